@@ -1,0 +1,1 @@
+"""The commands: arguments, then frozen settings, then checks, then the run."""

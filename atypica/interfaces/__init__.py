@@ -1,0 +1,1 @@
+"""Nipype interfaces: external tools, and thin ones over nodes and reports."""

@@ -1,0 +1,1 @@
+"""BIDS, the image gate, tables and saved models."""

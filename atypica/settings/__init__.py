@@ -1,0 +1,1 @@
+"""Frozen settings. Standard library only, so that --help stays quick."""

@@ -1,0 +1,1 @@
+"""Phantoms and implants for the demo, tests and benchmarks."""
