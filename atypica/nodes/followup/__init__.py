@@ -1,0 +1,1 @@
+"""Change between two visits of one person: point matching, alignment, lesions and their fate."""
