@@ -1,0 +1,1 @@
+"""Geometry and Laplacian fragility of thresholded tissue (Smith et al., CADDementia workshop, 2014)."""
