@@ -4,6 +4,7 @@ python benchmarks/spectra_speed.py sweep    all 21 thresholds, against a direct 
 python benchmarks/spectra_speed.py exact    the cost of --spectra-exact
 python benchmarks/spectra_speed.py eigsh    the ratio to SciPy's eigensolver
 python benchmarks/spectra_speed.py hostile  noise, an empty set and a hot voxel
+    python benchmarks/spectra_speed.py agree    the default count against the exact one, on other brains
 """
 
 import argparse
@@ -118,8 +119,23 @@ def hostile(brain: np.ndarray, options: argparse.Namespace) -> None:
             )
 
 
+def agree(brain: np.ndarray, options: argparse.Namespace) -> None:
+    """Thresholds are high so that the exact count is quick. Tissue is also at its most broken there."""
+    brains = [DATA / "aomic" / "brainmask.mgz", DATA / "freesurfer" / "mri" / "brain.mgz"]
+    for path in [*brains, *sorted(DATA.glob("ms-lesions/sub-*/**/*_T1w.nii.gz"))]:
+        image = relative_intensity(nib.load(path).get_fdata(), 90)
+        for theta in (0.98, 0.99, 1.00):
+            mask = image >= theta
+            found, truth = low_spectrum(mask), low_spectrum(mask, exact=True)
+            print(
+                f"{path.name}, theta {theta:.2f}: {found.n_components} components, "
+                f"fragility {found.fragility} ({found.method.name.lower()}), exact {truth.fragility}",
+                flush=True,
+            )
+
+
 def main() -> None:
-    parts = {"sweep": sweep, "exact": exact, "eigsh": against_eigsh, "hostile": hostile}
+    parts = {"sweep": sweep, "exact": exact, "eigsh": against_eigsh, "hostile": hostile, "agree": agree}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--theta", type=float, nargs="+")

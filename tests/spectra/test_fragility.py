@@ -72,6 +72,15 @@ def test_a_thread_has_the_spectrum_of_a_path(length):
     assert found.algebraic_connectivity == pytest.approx(truth[1], rel=1e-3)
 
 
+@pytest.mark.parametrize("shape", [(7, 8, 8), (10, 10, 10)])
+@pytest.mark.parametrize("uncoarsened", [0, 3000])
+def test_connectivity_of_a_compact_block(shape, uncoarsened, monkeypatch):
+    """Its modes are high enough for smoothing to all but erase some."""
+    monkeypatch.setattr(fragility, "UNCOARSENED_VOXELS", uncoarsened)
+    mask = np.ones(shape, bool)
+    assert low_spectrum(mask).algebraic_connectivity == pytest.approx(dense_eigenvalues(mask)[1], rel=1e-3)
+
+
 def test_a_neck_inside_a_cube_is_not_missed():
     mask = np.zeros((23, 23, 21), bool)
     mask[:18, :18, :18] = mask[18:, 18:, 17:] = True  # They touch at one voxel edge.

@@ -54,7 +54,7 @@ def apply_laplacian(neighbours: np.ndarray, block: np.ndarray, out: np.ndarray) 
     """`out = (D - W) block`, summed as differences: smooth vectors would otherwise cancel in float32."""
     assert block.shape == out.shape == (len(neighbours), WIDTH)
     for node in range(len(neighbours)):
-        _sum_differences(neighbours, block, node, out)
+        _sum_differences(neighbours, block, node, out)  # type: ignore[call-arg]
 
 
 @compiled

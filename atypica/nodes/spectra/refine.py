@@ -25,20 +25,22 @@ class RitzSpace:
     def __init__(self, graph: VoxelGraph, coarse: CoarseLevel, coarse_modes: np.ndarray) -> None:
         self.graph, self.coarse, self.n_modes = graph, coarse, coarse_modes.shape[1]
         capacity = self.n_modes + SPARE_COLUMNS
-        self.vectors = np.empty((len(graph), capacity), np.float32)
+        self.vectors = np.empty((len(graph), capacity), np.float32, order="F")
         self.stiffness, self.mass = np.zeros((2, capacity, capacity))
         self.size = 0
         for start in range(0, self.n_modes, WIDTH):
             block = coarse.basis @ coarse_modes[:, start : start + WIDTH]
-            self._smooth(block, None, FIRST_SMOOTHING)
+            self._smooth(block, None, 0 if coarse.is_exact else FIRST_SMOOTHING)
             self._append(block)
         self._solve()
 
     def settle(self, limit: float, all_below: bool, tolerance: float) -> bool:
-        """Improve until each Ritz value is on its final side of `limit`. False if the rounds run out.
+        """Improve until each Ritz value is on its final side of `limit`. False if that fails.
 
         The first positive one is also brought within the relative `tolerance`, or `all_below` the limit.
         """
+        if len(self.values) < self.n_modes:
+            return False  # Smoothing merged some modes.
         error = DOUBTFUL * self.values
         rank = np.arange(self.n_modes)
         for _ in range(MAX_ROUNDS):
@@ -94,12 +96,13 @@ class RitzSpace:
         shares = linalg.pinvh(self.mass[: self.size, : self.size]) @ overlap
         block -= vectors @ shares.astype(np.float32)
         gram = _inner(block, degree * block)
-        scale = 1 / np.sqrt(np.maximum(gram.diagonal() + (shares * overlap).sum(axis=0), 1e-30))
-        return block @ (scale[:, None] * _whiten(scale[:, None] * gram * scale, 1e-5)).astype(np.float32)
+        before = gram.diagonal() + (shares * overlap).sum(axis=0)
+        return block @ _whiten(gram, before, 1e-5).astype(np.float32)
 
     def _append(self, block: np.ndarray) -> None:
         new = slice(self.size, self.size + WIDTH)
-        self.vectors[:, new] = block
+        for start in range(0, len(block), CHUNK):  # A transposition, so keep it within the cache.
+            self.vectors[start : start + CHUNK, new] = block[start : start + CHUNK]
         self.size = new.stop
         products = self.graph.laplacian_times(block), self.graph.degree[:, None] * block
         for matrix, product in zip((self.stiffness, self.mass), products, strict=True):
@@ -107,7 +110,8 @@ class RitzSpace:
             matrix[new, : self.size] = matrix[: self.size, new].T
 
     def _solve(self) -> None:
-        whitening = _whiten(self.mass[: self.size, : self.size], 1e-3)
+        mass = self.mass[: self.size, : self.size]
+        whitening = _whiten(mass, mass.diagonal(), 1e-3)
         whitening = whitening[:, whitening.any(axis=0)]
         values, rotation = linalg.eigh(whitening.T @ self.stiffness[: self.size, : self.size] @ whitening)
         self.values, self.rotation = values[: self.n_modes], whitening @ rotation[:, : self.n_modes]
@@ -129,7 +133,8 @@ def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return total
 
 
-def _whiten(gram: np.ndarray, floor: float) -> np.ndarray:
-    """`T` with `T' gram T = I`, but for zero columns where `gram` has an eigenvalue under `floor`."""
-    values, directions = linalg.eigh(gram)
-    return directions * np.where(values > floor, 1 / np.sqrt(np.maximum(values, floor)), 0)
+def _whiten(gram: np.ndarray, squared_norms: np.ndarray, floor: float) -> np.ndarray:
+    """`T` with `T' gram T = I`, but zero columns for directions under `floor` of those squared norms."""
+    scale = 1 / np.sqrt(np.maximum(squared_norms, 1e-30))
+    values, directions = linalg.eigh(scale[:, None] * gram * scale)
+    return scale[:, None] * directions * np.where(values > floor, np.maximum(values, floor) ** -0.5, 0)
