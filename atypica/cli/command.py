@@ -1,0 +1,88 @@
+"""Checks, then the run, then a few lines on how it went."""
+
+import signal
+import sys
+import threading
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from atypica.cli.checks import prepare
+from atypica.cli.provenance import write_provenance
+from atypica.errors import RefusedError
+from atypica.execution.jobs import job_of
+from atypica.execution.run import Outcome, Run
+from atypica.settings.common import Settings
+
+MOST_LINES = 20
+
+
+def run_command(settings: Settings, typed: Mapping[str, Any]) -> int:
+    if settings.execution.reports_only and not (settings.output_dir / "logs").is_dir():
+        raise RefusedError([f"--reports-only: {settings.output_dir} holds no earlier run. Check the path."])
+    settings, plan = prepare(settings)
+    for note in plan.notes:
+        print(f"Warning: {note}", file=sys.stderr)
+    run = Run(settings, plan)
+    if settings.execution.dry_run:
+        _describe(run)
+        return 0
+    if settings.execution.reports_only:
+        return _conclude(run, run.report(run.states))
+    try:
+        write_provenance(settings, typed)
+    except OSError as error:
+        raise RefusedError([f"{settings.output_dir} cannot be written to ({error.strerror}). Free space, or choose another."]) from error
+    with _termination_as_interrupt():
+        return _conclude(run, run.execute())
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A scheduler or `docker stop` sends SIGTERM first; stop as tidily as for Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+def _describe(run: Run) -> None:
+    jobs = [job_of(node) for node in run.graph]
+    pending = Counter(task.step for job in jobs for task in job.tasks)
+    for step, count in Counter(task.step for task in run.plan.tasks.values()).items():
+        print(f"{step}: {pending[step]} to do, {count - pending[step]} finished")
+    if skipped := sum(bool(goal.skipped) for goal in run.plan.goals):
+        print(f"{skipped} skipped")
+    minutes, memory = sum(job.minutes for job in jobs), max((job.mem_gb for job in jobs), default=0)
+    print(f"{len(jobs)} jobs, about {minutes:.0f} minutes of one core, at most {memory:.1f} GB each. Nothing was written.")
+
+
+def _conclude(run: Run, outcome: Outcome) -> int:
+    root = run.settings.output_dir
+    if outcome.submitted:
+        print(f"Submitted {len(run.graph)} jobs; their logs go to {run.folder / 'batch'}.")
+        print(f"The last writes {root / 'status.tsv'} and the reports. Add --reports-only for the state at any time.")
+        return 0
+    reasons = list(dict.fromkeys(row["reason"] for row in outcome.rows if row["status"] == "failed"))
+    for reason in reasons[:MOST_LINES]:
+        print(f"Failed: {reason}", file=sys.stderr)
+    if len(reasons) > MOST_LINES:
+        print(f"... and {len(reasons) - MOST_LINES} more.", file=sys.stderr)
+    if outcome.trouble:
+        print(outcome.trouble, file=sys.stderr)
+    counts = Counter(row["status"] for row in outcome.rows)
+    print(f"{counts['done']} done, {counts['failed']} failed, {counts['skipped']} skipped: see {root / 'status.tsv'}")
+    if outcome.interrupted or outcome.unfinished:
+        start = "Interrupted." if outcome.interrupted else "Some work is not finished."
+        print(f"{start} What is finished is kept, and the same command does the rest.", file=sys.stderr)
+    people = {row["participant_id"] for row in outcome.rows}
+    page = "group" if run.settings.level == "group" else people.pop() if len(people) == 1 else "sub-*"
+    print(f"Report: {root / f'{page}.html'}")
+    if outcome.interrupted:
+        return 128 + signal.SIGINT
+    return int(bool(reasons or outcome.trouble or outcome.unfinished))

@@ -1,0 +1,32 @@
+"""The `atypica` command."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from atypica.cli.parser import make_settings, parse_arguments
+from atypica.errors import AtypicaError, RefusedError
+
+EXIT_REFUSED = 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or the process's own, and return its exit code."""
+    try:
+        typed = parse_arguments(arguments)
+        # Before NumPy loads: jobs raise their own thread counts, and idle BLAS threads cost memory.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from atypica.cli.command import run_command
+        from atypica.cli.provenance import with_last_flags
+
+        if typed.get("reports_only"):
+            typed = with_last_flags(typed)
+        return run_command(make_settings(typed), typed)
+    except AtypicaError as error:
+        problems = error if isinstance(error, RefusedError) else f"- {error}"
+        print(f"atypica cannot start:\n{problems}", file=sys.stderr)
+        return EXIT_REFUSED
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 128 + signal.SIGINT

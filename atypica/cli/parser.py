@@ -1,0 +1,92 @@
+"""Arguments to frozen settings. Only the standard library is imported here, so --help is quick."""
+
+import argparse
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from atypica import __version__
+from atypica.errors import RefusedError
+from atypica.settings.analyses import ANALYSES
+from atypica.settings.common import Execution, Headers, Preprocessing, Selection, Settings
+from atypica.settings.options import between
+
+SHARED = {"selection": Selection, "headers": Headers, "preprocessing": Preprocessing, "execution": Execution}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise RefusedError([f"{message}. See atypica --help."])
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="atypica",
+        usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
+        description="Where one person's brain departs from normal, and how sure that is. For research, not diagnosis.",
+        epilog="Exit 0: all done. 1: some scans failed and the rest finished. 2: refused before any work.",
+        # Defaults are the dataclasses', so what is parsed is what was typed.
+        argument_default=argparse.SUPPRESS,
+        # A shortened flag would break when a later release adds one that begins alike.
+        allow_abbrev=False,
+    )
+    parser.add_argument("bids_dir", type=Path, metavar="BIDS_DIR", help="the dataset, which is only read")
+    parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="derivatives, models and reports")
+    parser.add_argument(
+        "level", choices=("participant", "group"), help="each scan's own work, or that and then the models and scores"
+    )
+    parser.add_argument("--version", action="version", version=f"atypica {__version__}")
+    parser.add_argument("--analysis", nargs="+", action="extend", choices=list(ANALYSES), help="(default: anomaly)")
+    parser.add_argument("--model", type=Path, metavar="DIR", help="score against a saved model")
+    parser.add_argument("--seed", type=between(0, 2**32 - 1, int), metavar="N", help="for folds and splits (default: 0)")
+    for kind in (*SHARED.values(), *ANALYSES.values()):
+        group = parser.add_argument_group((kind.__doc__ or "").splitlines()[0].rstrip("."))
+        for field in dataclasses.fields(kind):
+            _add_option(group, field)
+    return parser
+
+
+def _add_option(group: Any, field: dataclasses.Field) -> None:
+    if not (keywords := dict(field.metadata)):
+        return
+    flags = [keywords.pop("short")] if "short" in keywords else []
+    flags.append(f"--{field.name.replace('_', '-')}")
+    if field.name in ("participant_label", "session_label"):
+        # The BIDS Apps specification spells these with an underscore.
+        flags.append(f"--{field.name}")
+    if keywords.get("nargs") == "+":
+        keywords.setdefault("action", "extend")
+    if field.default not in (None, (), "") and field.default is not False:
+        shown = " ".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
+        keywords["help"] += f" (default: {shown})"
+    group.add_argument(*flags, dest=field.name, **keywords)
+
+
+def parse_arguments(arguments: Sequence[str] | None) -> dict[str, Any]:
+    """The values that were typed, by name."""
+    return {name: _frozen(value) for name, value in vars(build_parser().parse_args(arguments)).items()}
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(dict.fromkeys(map(_frozen, value)))
+    return value.expanduser().resolve() if isinstance(value, Path) else value
+
+
+def make_settings(values: Mapping[str, Any]) -> Settings:
+    def fill(kind: type) -> Any:
+        return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values})
+
+    analyses = values.get("analysis", ("anomaly",))
+    return Settings(
+        values["bids_dir"],
+        values["output_dir"],
+        values["level"],
+        analyses,
+        values.get("model"),
+        values.get("seed", 0),
+        **{name: fill(kind) for name, kind in SHARED.items()},
+        options={name: fill(ANALYSES[name]) for name in analyses},
+        given=frozenset(values),
+    )

@@ -1,0 +1,66 @@
+"""What an output folder says about itself: its description, and the commands that filled it."""
+
+import platform
+import re
+import time
+import uuid
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from atypica import __version__
+from atypica.io.files import read_json, write_json, write_text
+from atypica.settings.common import Execution, Settings
+
+SETTINGS_FILE = Path("logs", "settings.json")
+# What BIDS has no name for.
+BIDSIGNORE = (
+    "*.html", "logs", "logs/", "group", "group/", "models", "models/", "status.tsv", ".work",
+    "*_xfm.*", "*_logjacobian.*", "*_zmap.*", "*_clusters.*", "*_regions.*", "*_features.*", "*_lesions.*",
+)  # fmt: skip
+
+
+def write_provenance(settings: Settings, typed: Mapping[str, Any]) -> None:
+    root = settings.output_dir
+    description = {
+        "Name": "atypica derivatives",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "atypica", "Version": __version__}],
+        "DatasetLinks": {"raw": settings.bids_dir.as_uri()},
+    }
+    write_json(root / "dataset_description.json", description)
+    write_text(root / ".bidsignore", "\n".join(BIDSIGNORE) + "\n")
+    content = asdict(settings) | {"given": sorted(settings.given)}
+    content |= {"typed": dict(typed), "paths": [name for name, value in typed.items() if isinstance(value, Path)]}
+    write_json(root / SETTINGS_FILE, content)
+    write_json(root / "logs" / "runs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}.json", content)
+    write_json(root / "logs" / "versions.json", _versions())
+
+
+def with_last_flags(typed: Mapping[str, Any]) -> dict[str, Any]:
+    """For --reports-only: flags that are not typed again are those of the folder's last run."""
+    try:
+        last = read_json(typed["output_dir"] / SETTINGS_FILE)
+        earlier = {
+            name: Path(value) if name in last["paths"] else tuple(value) if isinstance(value, list) else value
+            for name, value in last["typed"].items()
+        }
+    except (OSError, ValueError, LookupError, TypeError):
+        return dict(typed)
+    forgotten = {field.name for field in fields(Execution)}
+    if last["level"] == "participant":
+        # One command of a job array does not say whom the others ran.
+        forgotten |= {"participant_label", "session_label"}
+    return {name: value for name, value in earlier.items() if name not in forgotten} | dict(typed)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"atypica": __version__, "python": platform.python_version()}
+    for requirement in metadata.requires("atypica") or ():
+        if "extra ==" not in requirement:
+            name = re.split(r"[^\w.-]", requirement)[0]
+            versions[name] = metadata.version(name)
+    return versions

@@ -1,0 +1,110 @@
+"""MultiProc and Linear, with each job in a process of its own, so that a killed worker costs one job."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from nipype.pipeline.engine.utils import topological_sort
+from nipype.pipeline.plugins import LinearPlugin, MultiProcPlugin
+
+from atypica.execution.jobs import EXIT_DISK_FULL, job_of, run_node
+from atypica.execution.runner import DISK_FULL
+
+SUCCESS: dict[str, Any] = {"result": None, "traceback": None}
+
+
+class Workers:
+    """The running jobs. Whatever ends them, their unfinished tasks are recorded with the cause."""
+
+    def __init__(self, graph: Any) -> None:
+        # Not "fork": ITK and BLAS threads do not survive it. The server imports everything once.
+        self._context = multiprocessing.get_context("forkserver")
+        modules = {task.factory.__module__ for node in graph for task in job_of(node).tasks}
+        self._context.set_forkserver_preload([__name__, "atypica.execution.preload", *sorted(modules)])
+        self._running: dict[int, tuple[Any, Any]] = {}
+        self._started = 0
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for process, _ in self._running.values():
+            process.kill()
+        for process, node in self._running.values():
+            process.join()
+            job_of(node).abandon("the run was interrupted")
+
+    def start(self, node: Any) -> int:
+        process = self._context.Process(target=_work, args=(node, dict(os.environ)), name=node.name)
+        process.start()
+        self._started += 1
+        self._running[self._started] = process, node
+        return self._started
+
+    def has_ended(self, number: int, wait: float | None = 0) -> bool:
+        process, node = self._running[number]
+        process.join(wait)
+        if process.exitcode is None:
+            return False
+        if process.exitcode != 0:
+            job_of(node).abandon(explain_exit(process.exitcode))
+        del self._running[number]
+        return True
+
+
+def explain_exit(code: int) -> str:
+    if code == EXIT_DISK_FULL:
+        return DISK_FULL
+    if code == -signal.SIGKILL:
+        return "its process was killed (SIGKILL), perhaps for lack of memory: try a lower --nprocs"
+    return f"its process died of {signal.Signals(-code).name}" if code < 0 else f"its process exited with code {code}"
+
+
+def _work(node: Any, environment: Mapping[str, str]) -> None:
+    # Ctrl-C reaches the whole process group; the controller alone decides what happens then.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ.clear()
+    os.environ.update(environment)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    sys.exit(run_node(node))
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+class MultiProc(MultiProcPlugin):
+    """Nipype's scheduling by memory and threads. A failed job counts as ended, so the group step still runs."""
+
+    def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        with Workers(graph) as self._workers:
+            super().run(graph, config, updatehash)
+
+    def _submit_job(self, node: Any, updatehash: bool = False) -> int:
+        return self._workers.start(node)
+
+    def _get_result(self, taskid: int) -> dict[str, Any] | None:
+        return SUCCESS if self._workers.has_ended(taskid) else None
+
+    def _clear_task(self, taskid: int) -> None:
+        """`Workers` has already forgotten it."""
+
+    def _sort_jobs(self, jobids: Any, scheduler: Any = None) -> list[int]:
+        """Longest first, so that no long job is left to run alone at the end."""
+        return sorted(jobids, key=lambda jobid: -job_of(self.procs[jobid]).minutes)
+
+
+class Linear(LinearPlugin):
+    """One job at a time."""
+
+    def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        with Workers(graph) as workers:
+            for node in topological_sort(graph)[0]:
+                workers.has_ended(workers.start(node), wait=None)
+                self._status_callback(node, "end")

@@ -1,0 +1,113 @@
+"""The ledger: one JSON record for each task, in the output folder, saying what was made and from what.
+
+Records, not Nipype's cache or a job's exit code, decide what is finished. So work is reused when the work
+folder is gone, and commands that share an output folder see each other's.
+"""
+
+import errno
+import fcntl
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from atypica.errors import InputError
+from atypica.io.files import read_json, write_json
+
+RECORDS = Path("logs", "records")
+FORMAT_VERSION = 1
+DONE, FAILED, SKIPPED, RUNNING = "done", "failed", "skipped", "running"
+
+
+@dataclass(frozen=True)
+class Record:
+    """`outputs` gives each file's size, by its name in the output folder. `retry` marks a passing fault.
+
+    `sources` remembers input files' digests by size and dates, so that they are read only once.
+    `stamp` differs with every writing.
+    """
+
+    state: str
+    fingerprint: str
+    upstream: list[str] = field(default_factory=list)
+    sources: dict[str, list] = field(default_factory=dict)
+    outputs: dict[str, int] = field(default_factory=dict)
+    step: str = ""
+    reason: str = ""
+    retry: bool = False
+    stamp: str = ""
+    format_version: int = FORMAT_VERSION
+
+
+class Ledger:
+    def __init__(self, output_dir: Path) -> None:
+        self.output_dir = output_dir
+        # Failures that a full disk kept from being written, so that they can still be told.
+        self._unsaved: dict[str, Record] = {}
+
+    def _path(self, task_id: str, extension: str = "json") -> Path:
+        return self.output_dir / RECORDS / f"{task_id}.{extension}"
+
+    def read(self, task_id: str) -> Record | None:
+        """None where there is none, or it is damaged: the task is then done again."""
+        if task_id in self._unsaved:
+            return self._unsaved[task_id]
+        path = self._path(task_id)
+        try:
+            content = read_json(path)
+            if content["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path}: written by a newer atypica. Upgrade, or use another output folder.")
+            return Record(**content)
+        except (OSError, ValueError, TypeError, KeyError):
+            return None
+
+    def write(self, task_id: str, record: Record) -> None:
+        try:
+            write_json(self._path(task_id), asdict(record) | {"stamp": uuid.uuid4().hex})
+        except OSError:
+            if record.state == FAILED:
+                self._unsaved[task_id] = record
+            raise
+
+    def is_intact(self, record: Record) -> bool:
+        try:
+            return all((self.output_dir / name).stat().st_size == size for name, size in record.outputs.items())
+        except OSError:
+            return False
+
+    def ids_of(self, person: str) -> list[str]:
+        return [f"{person}/{path.stem}" for path in sorted((self.output_dir / RECORDS / person).glob("[!.]*.json"))]
+
+    def withdraw(self, task_id: str, dependants: bool) -> None:
+        """Remove a task's results, and if asked, those of the same person that were made from them."""
+        if dependants:
+            for other in self.ids_of(task_id.split("/")[0]):
+                if (later := self.read(other)) and task_id in later.upstream:
+                    self.withdraw(other, dependants)
+        if record := self.read(task_id):
+            for name in record.outputs:
+                # A record is data from the disk: it may not reach outside the folder.
+                if not Path(name).is_absolute() and ".." not in Path(name).parts:
+                    (self.output_dir / name).unlink(missing_ok=True)
+            self._path(task_id).unlink(missing_ok=True)
+
+    @contextmanager
+    def lock(self, name: str, wait: bool = True) -> Iterator[bool]:
+        """Yields whether the lock was had. The system frees it when its holder dies."""
+        path = self._path(name, "lock")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("a") as handle:
+            had = True
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            except OSError as error:
+                # Some cluster file systems have no locks. Atomic writes keep results whole without them.
+                had = error.errno not in (errno.EWOULDBLOCK, errno.EACCES)
+            yield had
+
+    def is_running(self, task_id: str) -> bool:
+        if self._path(task_id, "lock").exists():
+            with suppress(OSError), self.lock(task_id, wait=False) as had:
+                return not had
+        return False

@@ -1,0 +1,125 @@
+"""From a plan to finished results, under the chosen plugin."""
+
+import gc
+import shutil
+import time
+import uuid
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from atypica.errors import ToolError
+from atypica.execution.batch import SchedulerLost
+from atypica.execution.jobs import build_graph, make_node, plugin_config
+from atypica.execution.limits import allowed_cores, allowed_memory_gb
+from atypica.execution.plugins import PLUGINS
+from atypica.execution.progress import Progress
+from atypica.execution.records import FAILED, Ledger
+from atypica.execution.runner import DISK_FULL, Runner, is_disk_full, silence_nipype
+from atypica.execution.status import Row, status_rows
+from atypica.execution.summary import Summary
+from atypica.execution.survey import WAITING, State, survey
+from atypica.settings.common import Settings
+from atypica.workflows.tasks import Plan
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`rows` are this command's rows of status.tsv. `trouble` is a fault that no row holds."""
+
+    rows: list[Row]
+    unfinished: bool
+    submitted: bool = False
+    interrupted: bool = False
+    trouble: str = ""
+
+
+class Run:
+    """Making one reads the ledger and builds the graph, but writes nothing."""
+
+    def __init__(self, settings: Settings, plan: Plan) -> None:
+        silence_nipype()
+        self.settings, self.plan = settings, plan
+        execution = settings.execution
+        self.plugin = PLUGINS[execution.plugin]
+        self.cores = execution.nprocs or allowed_cores()
+        # A folder of its own, so that commands can share a work folder and no earlier result is seen.
+        self.folder = settings.work_dir / f"run-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
+        self.ledger = Ledger(settings.output_dir)
+        self.states = survey(plan.tasks, self.ledger)
+        most = 64 if self.plugin.commands else self.cores
+        threads = range(min(execution.omp_nthreads, most), most + 1)
+        self.graph = build_graph(plan.tasks, self.states, settings.output_dir, self.folder, threads)
+        outdated = {name: state.record.stamp for name, state in self.states.items() if state.pending and state.record}
+        self.summary = Summary(plan, Runner(self.ledger, self.folder, outdated), settings.level == "group")
+
+    def report(self, states: dict[str, State] | None = None, **how: Any) -> Outcome:
+        """Write status.tsv and the reports as things stand."""
+        states = states or survey(self.plan.tasks, self.ledger)
+        try:
+            rows = self.summary.write(states)
+        except OSError as error:
+            cause = DISK_FULL if is_disk_full(str(error)) else error
+            rows, how["trouble"] = status_rows(self.plan, states), f"The reports could not be written: {cause}."
+        return Outcome(rows, any(state.state == WAITING for state in states.values()), **how)
+
+    def execute(self) -> Outcome:
+        if not self.graph:
+            return self.report(self.states)
+        try:
+            if not self.plugin.waits:
+                return self._submit()
+            with Progress(self.graph) as progress:
+                self._start(progress)
+        except KeyboardInterrupt:
+            self._tidy()
+            return self.report(interrupted=True)
+        except SchedulerLost as error:
+            return self.report(trouble=str(error))
+        except (ToolError, OSError) as error:
+            self._tidy()
+            cause = DISK_FULL if is_disk_full(str(error)) else f"{error}. Check --partition, --account and --scheduler-args"
+            return self.report(self.summary.settle(cause), trouble=f"The run was stopped: {cause}.")
+        states = self.summary.settle("its job ended without it")
+        # A failed batch job's log is the only word on some deaths.
+        if not (self.plugin.commands and any(state.state == FAILED for state in states.values())):
+            self._tidy()
+        return self.report(states)
+
+    def _submit(self) -> Outcome:
+        # Faults of an earlier run that this one will retry are no longer the state of things.
+        for name, state in self.states.items():
+            if state.record and state.record.retry:
+                self.ledger.withdraw(name, dependants=False)
+        queued = self.report(submitted=True)
+        last = make_node(self.summary, self.folder, plugin_config(self.folder))
+        self.graph.add_edges_from([(node, last) for node, later in self.graph.out_degree if later == 0])
+        self._start(None)
+        return queued
+
+    def _start(self, progress: Progress | None) -> None:
+        execution = self.settings.execution
+        self.folder.mkdir(parents=True)
+        arguments = {
+            "execution": execution,
+            "folder": self.folder / "batch",
+            "status_callback": progress,
+            "n_procs": self.cores,
+            "memory_gb": execution.mem_gb or 0.9 * allowed_memory_gb(),
+            # A job that needs more than the limit runs alone, which beats not running.
+            "raise_insufficient": False,
+        }
+        if self.plugin.commands:
+            arguments["max_jobs"] = execution.max_jobs
+        # MultiProc collects garbage at every poll; this keeps the plan out of its way.
+        gc.freeze()
+        try:
+            self.plugin.type(plugin_args=arguments).run(self.graph, config=plugin_config(self.folder))
+        finally:
+            gc.unfreeze()
+
+    def _tidy(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        if self.settings.execution.work_dir is None:
+            with suppress(OSError):
+                self.settings.work_dir.rmdir()

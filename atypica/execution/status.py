@@ -1,0 +1,58 @@
+"""status.tsv: a row for each scan and analysis."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from atypica.execution.records import DONE, FAILED, SKIPPED, Ledger
+from atypica.execution.survey import WAITING, State
+from atypica.io.bids import natural_key
+from atypica.io.tables import read_own_table, write_table
+from atypica.workflows.tasks import GROUP, Plan
+
+COLUMNS = ("participant_id", "session_id", "analysis", "status", "reason", "scan")
+Row = dict[str, str | None]
+
+
+def status_rows(plan: Plan, states: Mapping[str, State]) -> list[Row]:
+    """Unfinished work is `skipped`, with the reason. A group step gets a row only if no scan's row tells of it."""
+    rows = []
+    for goal in plan.goals:
+        unfinished = [states[name] for name in goal.tasks if states[name].state != DONE]
+        worst = min(unfinished, key=lambda state: state.state != FAILED, default=State(DONE))
+        status, reason = (SKIPPED, goal.skipped) if goal.skipped else (worst.state, worst.reason)
+        rows.append(_row(f"sub-{goal.subject}", goal.session and f"ses-{goal.session}", goal.analysis, status, reason, goal.scan))
+    told = {row["reason"] for row in rows}
+    for name, task in plan.tasks.items():
+        if task.owner == GROUP and states[name].state in (FAILED, WAITING) and states[name].reason not in told:
+            rows.append(_row(None, None, task.step.split("-")[0], states[name].state, states[name].reason, None))
+    return rows
+
+
+def _row(person: str | None, session: str | None, analysis: str, state: str, reason: str, scan: str | None) -> Row:
+    values = (person, session, analysis, SKIPPED if state == WAITING else state, reason or None, scan)
+    return dict(zip(COLUMNS, values, strict=True))
+
+
+def merge_status(ledger: Ledger, rows: list[Row], replaces_group: bool) -> list[Row]:
+    """Write these rows in place of their visits' earlier ones, keep those of other commands, and return all."""
+    path = ledger.output_dir / "status.tsv"
+    fresh = {_visit(row) for row in rows}
+    if replaces_group:
+        fresh |= {(None, None, row["analysis"]) for row in rows}
+    with ledger.lock("status"):
+        merged = [row for row in _read(path) if _visit(row) not in fresh] + rows
+        merged.sort(key=lambda row: [natural_key(row[name]) for name in ("participant_id", "session_id", "analysis", "scan")])
+        write_table(path, COLUMNS, merged)
+    return merged
+
+
+def _visit(row: Row) -> tuple[str | None, ...]:
+    return row["participant_id"], row["session_id"], row["analysis"]
+
+
+def _read(path: Path) -> list[Row]:
+    try:
+        rows = read_own_table(path)
+    except (OSError, ValueError):
+        return []
+    return [{name: None if row.get(name) in ("n/a", None) else row[name] for name in COLUMNS} for row in rows if row.get("analysis")]

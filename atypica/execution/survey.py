@@ -1,0 +1,56 @@
+"""The true state of planned tasks, read from the ledger without changing anything."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+from atypica.execution.fingerprints import fingerprint
+from atypica.execution.records import DONE, FAILED, RUNNING, SKIPPED, Ledger, Record
+from atypica.workflows.tasks import Task
+
+WAITING = "waiting"
+
+
+@dataclass(frozen=True)
+class State:
+    """`state` is done, failed, skipped or waiting. `pending` says that a run would take the task up."""
+
+    state: str
+    reason: str = ""
+    pending: bool = False
+    record: Record | None = None
+
+
+def survey(tasks: Mapping[str, Task], ledger: Ledger) -> dict[str, State]:
+    read = cache(ledger.read)
+    states: dict[str, State] = {}
+    for name, task in tasks.items():
+        record = read(name)
+        before = [states[other] for other in task.upstream if other in states]
+        pending = any(state.pending for state in before)
+        needs = [states[other] for other in task.needs if other in states]
+        if blocker := next((state for state in needs if state.state in (FAILED, SKIPPED)), None):
+            # With results still on disk it is taken up once more, to withdraw them.
+            states[name] = State(blocker.state, blocker.reason, blocker.pending or record is not None, record)
+        elif waiting := next((state for state in before if state.state == WAITING), None):
+            states[name] = State(WAITING, waiting.reason, True, record)
+        elif record and record.fingerprint == fingerprint(task, {other: read(other) for other in task.upstream}, record)[0]:
+            states[name] = _recorded(task, record, ledger, pending)
+        else:
+            cause = "its inputs or settings have changed" if record else "it is queued or was never started"
+            states[name] = State(WAITING, f"{task.subject}: {task.step} is not finished: {cause}.", True, record)
+    return states
+
+
+def _recorded(task: Task, record: Record, ledger: Ledger, pending: bool) -> State:
+    if record.state == RUNNING:
+        if ledger.is_running(task.id):
+            return State(WAITING, f"{task.subject}: {record.step} is running.", True, record)
+        return State(FAILED, lost_reason(task, record.step, "its process was killed"), True, record)
+    if record.state == DONE and not ledger.is_intact(record):
+        return State(WAITING, f"{task.subject}: outputs of {task.step} are missing or changed. Run again.", True, record)
+    return State(record.state, record.reason, pending or record.retry, record)
+
+
+def lost_reason(task: Task, step: str, cause: str) -> str:
+    return f"{task.subject}: step {step} did not finish: {cause}. Run the same command again to finish it."

@@ -1,0 +1,56 @@
+"""What all our interfaces share."""
+
+import os
+import traceback
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import SimpleInterface, isdefined
+
+from atypica.errors import AtypicaError
+from atypica.io.files import write_json
+
+FAILURE_FILE = "failure.json"
+THREADS_VARIABLE = "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"
+
+
+def allowed_threads() -> int:
+    """The threads that the running job was given."""
+    return int(os.environ.get(THREADS_VARIABLE, "1"))
+
+
+class Step(SimpleInterface):
+    """Loads, calls the mathematics, saves. Subclasses write `_execute`, which returns the outputs.
+
+    Nipype reduces an exception to text, so its type and message are left beside the node for the runner.
+    """
+
+    def _execute(self) -> dict[str, Any] | None:
+        raise NotImplementedError
+
+    def _run_interface(self, runtime: Any) -> Any:
+        try:
+            self._results.update(self._execute() or {})
+        except Exception as error:
+            write_json(Path(runtime.cwd) / FAILURE_FILE, describe_failure(error))
+            raise
+        return runtime
+
+    def _optional(self, name: str) -> Any:
+        """An input, or None where it was not set."""
+        value = getattr(self.inputs, name)
+        return value if isdefined(value) else None
+
+
+def describe_failure(error: BaseException) -> dict[str, Any]:
+    return {
+        "kind": type(error).__name__,
+        "expected": isinstance(error, AtypicaError),
+        "message": str(error),
+        "traceback": "".join(traceback.format_exception(error)),
+    }
+
+
+def scratch_file(name: str) -> Path:
+    """A file in the running node's own folder."""
+    return Path.cwd() / name

@@ -1,0 +1,122 @@
+"""FSL's brain extraction, through fslpy. Its scripts exit 0 after a failure, so their outputs are checked."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from atypica.errors import InputError, ToolError
+from atypica.interfaces.base import Step, scratch_file
+from atypica.interfaces.extraction import ImageSpec, MaskSpec
+from atypica.io.images import load_image, load_mask, save_image
+from atypica.nodes.extraction import solid
+from atypica.nodes.volumes import Volume, canonical, resample
+
+_REMEDY = "Check the FSL installation, or use --brain-extraction builtin."
+
+
+def run_fsl(arguments: Sequence[str], in_file: Path | str, outputs: Sequence[str]) -> list[Volume]:
+    """Run a tool on a copy of `in_file` called input.nii, and return the images with these stems."""
+    from fsl.utils.platform import platform
+    from fsl.utils.run import FSLNotPresent, runfsl
+
+    platform.fsldir = os.environ.get("FSLDIR")
+    # FSL's scripts break on spaces in any path, the working directory included.
+    parent = "/tmp" if " " in tempfile.gettempdir() else None
+    with tempfile.TemporaryDirectory(prefix="atypica-fsl-", dir=parent) as folder:
+        shutil.copyfile(in_file, Path(folder, "input.nii"))
+        environment = os.environ | {"FSLOUTPUTTYPE": "NIFTI_GZ"}
+        try:
+            out, err, code = runfsl(list(arguments), stderr=True, exitcode=True, silent=True, cwd=folder, env=environment)
+        except (FSLNotPresent, OSError) as error:
+            raise ToolError(f"{arguments[0]} cannot be started ({error}). {_REMEDY}") from error
+        said = " ".join(f"{out} {err}".split())[-300:] or "nothing"
+        try:
+            if code != 0:
+                raise InputError(f"it exited with code {code}")
+            return [_checked_output(Path(folder, stem), load_image(in_file)) for stem in outputs]
+        except InputError as error:
+            raise ToolError(f"{arguments[0]} failed: {error}. It printed: {said}. {_REMEDY}") from error
+
+
+def _checked_output(stem: Path, source: Volume) -> Volume:
+    path = next((path for suffix in (".nii.gz", ".nii") if (path := stem.with_suffix(suffix)).exists()), None)
+    if path is None:
+        raise InputError(f"it wrote no image called {stem.name}")
+    image = load_image(path)
+    if image.shape != source.shape or not np.allclose(image.affine, source.affine, atol=0.01):
+        raise InputError(f"its {stem.name} image is not on the grid of its input")
+    if not image.data.any():
+        raise InputError(f"its {stem.name} image is empty")
+    return image
+
+
+class ToFsl(Step):
+    """FLIRT starts from the voxel axes, so give it the standard's: left, anterior, superior."""
+
+    input_spec, output_spec = ImageSpec, ImageSpec
+
+    def _execute(self) -> dict[str, Any]:
+        return {"image": save_image(scratch_file("las.nii"), in_fsl_order(load_image(self.inputs.image)))}
+
+
+def in_fsl_order(image: Volume) -> Volume:
+    image = canonical(image)
+    flip = np.diag([-1.0, 1, 1, 1])
+    flip[0, 3] = image.shape[0] - 1
+    # FSL's tools expect scanner-like values, not fractions of one.
+    return Volume(image.data[::-1] * (1000 / image.data.max()), image.affine @ flip)
+
+
+class _InFile(TraitedSpec):
+    in_file = File(exists=True, mandatory=True)
+
+
+class _OutFile(TraitedSpec):
+    out_file = File(exists=True)
+
+
+class StandardSpaceRoi(Step):
+    """`standard_space_roi IN OUT -b`: masks the input with MNI's dilated brain mask, and does not crop."""
+
+    input_spec, output_spec = _InFile, _OutFile
+
+    def _execute(self) -> dict[str, Any]:
+        (masked,) = run_fsl(["standard_space_roi", "input.nii", "roi", "-b"], self.inputs.in_file, ["roi"])
+        return {"out_file": save_image(scratch_file("roi.nii"), masked)}
+
+
+class _BetInputs(_InFile):
+    frac = traits.Range(0.0, 1.0, 0.15, usedefault=True, desc="fractional intensity threshold")
+
+
+class _BetOutputs(TraitedSpec):
+    mask_file = File(exists=True)
+
+
+class Bet(Step):
+    input_spec, output_spec = _BetInputs, _BetOutputs
+
+    def _execute(self) -> dict[str, Any]:
+        command = ["bet", "input.nii", "brain", "-f", f"{self.inputs.frac:g}", "-m"]
+        (mask,) = run_fsl(command, self.inputs.in_file, ["brain_mask"])
+        return {"mask_file": save_image(scratch_file("mask.nii"), mask.like(mask.data > 0.5))}
+
+
+class _FromFslInputs(ImageSpec, MaskSpec):
+    pass
+
+
+class FromFsl(Step):
+    """The mask in the scan's own voxel order."""
+
+    input_spec, output_spec = _FromFslInputs, MaskSpec
+
+    def _execute(self) -> dict[str, Any]:
+        mask = resample(load_mask(self.inputs.mask), load_image(self.inputs.image), order=0)
+        return {"mask": save_image(scratch_file("mask.nii"), mask.like(solid(mask.data)))}

@@ -1,0 +1,178 @@
+"""Finding the scans of a BIDS dataset, through pybids."""
+
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from atypica.errors import InputError, RefusedError
+from atypica.io.files import read_json
+from atypica.settings.common import Selection
+
+SUFFIXES = ("T1w", "UNIT1", "T2w", "FLAIR")
+EXPECTED_LAYOUT = "sub-<label>/[ses-<label>/]anat/sub-<label>[_ses-<label>]_T1w.nii.gz"
+_LABEL = "[A-Za-z0-9+]+"
+_BIDS_PATH = re.compile(
+    rf"sub-(?P<subject>{_LABEL})/(?:ses-(?P<session>{_LABEL})/)?anat/"
+    rf"(?P<name>sub-(?P=subject)(?(session)_ses-(?P=session))(?:_(?!ses-)[a-z]+-{_LABEL})*)_(?P<suffix>\w+)\.nii(\.gz)?"
+)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One anatomical image. `name` is its file name up to the suffix, such as sub-01_ses-2_run-1."""
+
+    subject: str
+    session: str | None
+    name: str
+    suffix: str
+    # Not compared: a scan is the same scan when its dataset is moved.
+    path: Path = field(compare=False)
+
+    @property
+    def person(self) -> str:
+        return f"sub-{self.subject}"
+
+    @property
+    def label(self) -> str:
+        """Unique in the dataset."""
+        return f"{self.name}_{self.suffix}"
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.person, f"ses-{self.session}" if self.session else "", "anat")
+
+    def output(self, root: Path, tail: str) -> Path:
+        """The derivative `<scan>_<tail>` under `root`."""
+        return root / self.folder / f"{self.name}_{tail}"
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """The selected scans, in natural order. `visits` has every selected (subject, session), with scans or not."""
+
+    root: Path
+    scans: tuple[Scan, ...]
+    visits: tuple[tuple[str, str | None], ...]
+    all_subjects: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def with_suffix(self, suffix: str) -> list[Scan]:
+        return [scan for scan in self.scans if scan.suffix == suffix]
+
+    def lacking(self, suffix: str) -> list[tuple[str, str | None]]:
+        present = {(scan.subject, scan.session) for scan in self.with_suffix(suffix)}
+        return [visit for visit in self.visits if visit not in present]
+
+
+def natural_key(text: str | None) -> list[tuple[int, str]]:
+    """Sorts ses-2 before ses-10."""
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", text or "")]
+
+
+def read_dataset(root: Path, selection: Selection) -> Dataset:
+    subjects = _folder_labels(root, "sub-")
+    if not subjects:
+        found = "holds no sub-* folder" if root.is_dir() else "is not a folder"
+        raise RefusedError([f"{root} {found}, so it is not a BIDS dataset. Scans are expected as {EXPECTED_LAYOUT}."])
+    problems: list[str] = []
+    chosen = _choose(subjects, selection.participant_label, "sub-", f"--participant-label: {root} has no", problems)
+    visits = [(subject, session) for subject in chosen for session in _sessions(root / f"sub-{subject}")]
+    sessions = sorted({session for _, session in visits if session})
+    wanted = _choose(sessions, selection.session_label, "ses-", f"--session-label: {root} has no", problems)
+    if selection.session_label:
+        visits = [visit for visit in visits if visit[1] in wanted]
+    try:
+        paths = _query(root, set(subjects) - set(chosen), _read_filters(selection.bids_filter_file))
+    except InputError as error:
+        raise RefusedError([*problems, str(error)]) from error
+    scans, notes = _as_scans(root, paths, set(visits))
+    problems += [
+        f"{root}: {label} exists as both .nii and .nii.gz. Remove one."
+        for label, count in Counter(scan.label for scan in scans).items()
+        if count > 1
+    ]
+    if problems:
+        raise RefusedError(problems)
+    return Dataset(root, tuple(scans), tuple(visits), tuple(subjects), tuple(notes))
+
+
+def _folder_labels(folder: Path, prefix: str) -> list[str]:
+    names = (path.name.removeprefix(prefix) for path in folder.glob(f"{prefix}*") if path.is_dir())
+    return sorted(names, key=natural_key)
+
+
+def _sessions(folder: Path) -> list[str | None]:
+    sessions: list[str | None] = [*_folder_labels(folder, "ses-")]
+    return [None, *sessions] if not sessions or (folder / "anat").is_dir() else sessions
+
+
+def _choose(present: list[str], asked: tuple[str, ...], prefix: str, complaint: str, problems: list[str]) -> list[str]:
+    labels = {label.removeprefix(prefix) for label in asked}
+    if missing := sorted(labels - set(present)):
+        problems.append(f"{complaint} {', '.join(prefix + label for label in missing)}. Check the spelling.")
+    return [label for label in present if not labels or label in labels]
+
+
+def _read_filters(path: Path | None) -> dict[str, dict[str, Any]]:
+    if path is None:
+        return {}
+    example = 'Write it like {"t1w": {"acquisition": "mprage", "run": 1}}, with the keys t1w, t2w or flair.'
+    try:
+        filters = {key.lower(): dict(value) for key, value in read_json(path).items()}
+    except (OSError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: not a readable filter file ({error}). {example}") from error
+    # Other keys, such as bold, are other apps' business.
+    if not filters.keys() & {"t1w", "t2w", "flair"}:
+        raise InputError(f"{path}: filters none of the anatomical scans. {example}")
+    return filters
+
+
+def _query(root: Path, unwanted: set[str], filters: dict[str, dict[str, Any]]) -> list[Path]:
+    from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
+
+    # Index anatomical images alone, and only for the people asked: a job array does this once a job.
+    ignore = [r"/\.", r"^/(?!sub-)[^/]+", r"^/sub-[^/]+/(ses-[^/]+/)?(?!anat|ses-)[^/]+", r"\.(json|tsv)$"]
+    if unwanted:
+        ignore.append(rf"^/sub-({'|'.join(map(re.escape, unwanted))})(/|$)")
+    indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[re.compile(rule) for rule in ignore])
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            layout = BIDSLayout(root, validate=False, indexer=indexer)
+    except (ValueError, OSError) as error:
+        raise InputError(f"{root}: pybids cannot read it ({error}). Run the BIDS validator on it.") from error
+    paths = []
+    for suffix in SUFFIXES:
+        asked = filters.get("t1w" if suffix == "UNIT1" else suffix.lower(), {})
+        query = {key: Query.NONE if value is None else Query.ANY if value == "*" else value for key, value in asked.items()}
+        if suffix not in _as_list(query.pop("suffix", suffix)):
+            continue
+        try:
+            paths += layout.get(**{**query, "suffix": suffix, "extension": [".nii", ".nii.gz"]}, return_type="filename")
+        except ValueError as error:
+            raise InputError(f"--bids-filter-file: {error} Use pybids' names, such as acquisition.") from error
+    return [Path(path) for path in paths]
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_scans(root: Path, paths: list[Path], visits: set[tuple[str, str | None]]) -> tuple[list[Scan], list[str]]:
+    scans, notes = [], []
+    for path in paths:
+        match = _BIDS_PATH.fullmatch(path.relative_to(root).as_posix())
+        if match is None:
+            notes.append(f"{path} was left out: its name or place is not BIDS. Expected {EXPECTED_LAYOUT}.")
+        elif (match["subject"], match["session"]) in visits and not re.search("_part-(?!mag)", match["name"]):
+            scans.append(Scan(match["subject"], match["session"], match["name"], match["suffix"], path))
+    # MP2RAGE's uniform image stands in where a visit has no T1w.
+    with_t1w = {(scan.subject, scan.session) for scan in scans if scan.suffix == "T1w"}
+    scans = [
+        Scan(scan.subject, scan.session, scan.name, "T1w", scan.path) if scan.suffix == "UNIT1" else scan
+        for scan in scans
+        if scan.suffix != "UNIT1" or (scan.subject, scan.session) not in with_t1w
+    ]
+    return sorted(scans, key=lambda scan: (natural_key(scan.subject), natural_key(scan.name), scan.suffix)), notes

@@ -1,0 +1,85 @@
+"""The names of the shared anatomy's outputs, and the sidecars that all outputs carry."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from atypica import __version__
+from atypica.io.bids import Scan
+from atypica.io.files import read_json
+from atypica.io.images import load_image, sidecar_of
+from atypica.io.templates import DEFAULT_SPACE
+from atypica.io.transforms import load_affine, load_field
+from atypica.nodes.volumes import Volume
+from atypica.nodes.warps import Warp
+
+
+def sidecar(description: str, units: str, sign: str, sources: list[Scan], settings: dict[str, Any], **more: Any) -> dict[str, Any]:
+    return {
+        "Description": description,
+        "Units": units,
+        "Sign": sign,
+        "Sources": [f"bids:raw:{(scan.folder / scan.path.name).as_posix()}" for scan in sources],
+        "Settings": settings,
+        "SoftwareVersions": f"atypica {__version__}",
+        **more,
+    }
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """Where a scan's anatomy lies under `root`. Names for scans other than T1w carry `mod-<suffix>`."""
+
+    root: Path
+    scan: Scan
+    space: str = DEFAULT_SPACE
+
+    def _path(self, tail: str) -> Path:
+        return self.scan.output(self.root, tail if self.scan.suffix == "T1w" else f"mod-{self.scan.suffix}_{tail}")
+
+    @property
+    def corrected(self) -> Path:
+        """The whole head, bias-corrected, on the scan's grid."""
+        return self.scan.output(self.root, f"desc-preproc_{self.scan.suffix}.nii.gz")
+
+    @property
+    def mask(self) -> Path:
+        return self._path("desc-brain_mask.nii.gz")
+
+    @property
+    def rough_affine(self) -> Path:
+        """From extraction: takes points of the default template to the scan."""
+        return self._path(f"from-{self.scan.suffix}_to-{DEFAULT_SPACE}_mode-image_desc-rough_xfm.mat")
+
+    @property
+    def affine(self) -> Path:
+        return self._path(f"from-{self.scan.suffix}_to-{self.space}_mode-image_desc-affine_xfm.mat")
+
+    @property
+    def warp(self) -> Path:
+        return self._path(f"from-{self.scan.suffix}_to-{self.space}_mode-image_desc-warp_xfm.nii.gz")
+
+    @property
+    def inverse_warp(self) -> Path:
+        return self._path(f"from-{self.space}_to-{self.scan.suffix}_mode-image_desc-warp_xfm.nii.gz")
+
+    @property
+    def registered(self) -> Path:
+        return self.scan.output(self.root, f"space-{self.space}_desc-preproc_{self.scan.suffix}.nii.gz")
+
+    @property
+    def log_jacobian(self) -> Path:
+        return self._path(f"space-{self.space}_logjacobian.nii.gz")
+
+    def load_brain(self) -> Volume:
+        """The corrected image, zero outside the mask."""
+        image = load_image(self.corrected)
+        return image.like(image.data * load_image(self.mask).data)
+
+    def load_warp(self) -> Warp:
+        return Warp(load_affine(self.affine), load_field(self.warp), load_field(self.inverse_warp))
+
+    def quality(self) -> dict[str, Any]:
+        """The measures of the mask and, where the scan is registered, of the registration."""
+        sidecars = (sidecar_of(path) for path in (self.mask, self.log_jacobian))
+        return {key: value for path in sidecars if path.exists() for key, value in read_json(path)["Quality"].items()}

@@ -1,0 +1,107 @@
+"""What an image's header says about its shape and place, or why that cannot be trusted."""
+
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from atypica.errors import InputError
+from atypica.settings.common import Headers
+
+MOST_VOXELS = 512**3
+MM_PER_UNIT = {1: 1000.0, 3: 0.001}
+# The cosine between two axes below which shear is rounding in a converter, not a tilted gantry.
+SLIGHT_SHEAR = 0.03
+SMALLEST_FIELD_MM, LARGEST_FIELD_MM = 20.0, 1500.0
+
+
+def check_shape(path: Path, image: Any) -> None:
+    shape = image.shape
+    size = " x ".join(map(str, shape))
+    if len(shape) < 3 or min(shape[:3]) < 2:
+        raise InputError(f"{path}: a single slice ({size}), not a volume. Convert the whole series again.")
+    if any(extent != 1 for extent in shape[3:]):
+        raise InputError(
+            f"{path}: a 4D image ({size}), and which volume is the anatomy is unknown. "
+            "Save that volume, or their mean, as a 3D image."
+        )
+    if np.prod(shape, dtype=float) > MOST_VOXELS:
+        raise InputError(f"{path}: too large ({size}); the limit is 512 x 512 x 512 voxels. Crop or downsample it.")
+    if image.get_data_dtype().kind not in "iuf":
+        raise InputError(f"{path}: holds colour or complex values. Save the magnitude as a plain image.")
+
+
+def world_affine(path: Path, image: Any, headers: Headers) -> np.ndarray:
+    """Voxels to RAS millimetres."""
+    affine = np.array(_stated_affine(path, image, headers), float)
+    if not np.isfinite(affine).all() or np.linalg.cond(affine[:3, :3]) > 1e3:
+        raise InputError(f"{path}: its header gives no usable voxel size or axes. Convert it again from DICOM.")
+    if isinstance(image, nib.Nifti1Pair):
+        affine[:3] *= MM_PER_UNIT.get(int(image.header["xyzt_units"]) & 7, 1.0)
+    field = (np.linalg.norm(affine[:3, :3], axis=0) * image.shape[:3]).max()
+    if not SMALLEST_FIELD_MM <= field <= LARGEST_FIELD_MM:
+        raise InputError(
+            f"{path}: its header makes it {field:g} mm across, which is no head. "
+            "Correct the voxel size or the units (xyzt_units)."
+        )
+    return _without_slight_shear(affine, image.shape[:3])
+
+
+def shear(affine: np.ndarray) -> float:
+    """The largest cosine between two voxel axes."""
+    axes = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+    return float(np.abs(axes.T @ axes - np.eye(3)).max())
+
+
+def _stated_affine(path: Path, image: Any, headers: Headers) -> np.ndarray:
+    if not isinstance(image, nib.Nifti1Pair):
+        return image.affine
+    sform, qform = _form(image.header.get_sform), _form(image.header.get_qform)
+    if sform is None:
+        return _assumed_affine(path, image, headers.assume_orientation) if qform is None else qform
+    if qform is None:
+        return sform
+    ratio = np.linalg.det(sform) / np.linalg.det(qform)
+    if ratio < 0 and not headers.trust_header:
+        raise InputError(
+            f"{path}: its qform and sform are mirror images, so left and right are in doubt. "
+            "Find out which is right and pass --trust-header sform or --trust-header qform."
+        )
+    # An sform that rescales the head is a registration to some template; the qform has its true size.
+    rescaled = ratio > 0 and abs(ratio - 1) > 0.03
+    return qform if (headers.trust_header or ("qform" if rescaled else "sform")) == "qform" else sform
+
+
+def _form(getter: Any) -> np.ndarray | None:
+    try:
+        affine, _ = getter(coded=True)
+    except (ValueError, nib.spatialimages.HeaderDataError):
+        return None
+    usable = affine is not None and np.isfinite(affine).all() and np.linalg.det(affine) != 0
+    return affine if usable else None
+
+
+def _assumed_affine(path: Path, image: Any, axes: str | None) -> np.ndarray:
+    if not axes:
+        raise InputError(
+            f"{path}: its qform and sform codes are both 0, so left and right are unknown. "
+            "Convert it again, or say where its voxel axes point, as in --assume-orientation RAS."
+        )
+    affine = np.diag([0.0, 0.0, 0.0, 1.0])
+    for column, (row, sign) in enumerate(nib.orientations.axcodes2ornt(tuple(axes.upper()))):
+        affine[int(row), column] = sign * image.header.get_zooms()[column]
+    affine[:3, 3] = -affine[:3, :3] @ (np.array(image.shape[:3]) - 1) / 2
+    return affine
+
+
+def _without_slight_shear(affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """ITK refuses such axes, so take the nearest orthogonal ones about the same centre."""
+    if not 1e-6 < shear(affine) < SLIGHT_SHEAR:
+        return affine
+    spacing = np.linalg.norm(affine[:3, :3], axis=0)
+    left, _, right = np.linalg.svd(affine[:3, :3] / spacing)
+    square = affine.copy()
+    square[:3, :3] = left @ right * spacing
+    square[:3, 3] += (affine[:3, :3] - square[:3, :3]) @ (np.array(shape) - 1) / 2
+    return square

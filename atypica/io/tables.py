@@ -1,0 +1,130 @@
+"""Tables as people and spreadsheets save them, and as we write them."""
+
+import codecs
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from atypica.errors import InputError
+from atypica.io.files import write_text
+
+MISSING = frozenset({"", "n/a", "na", "nan", "null", "#n/a", "n.a.", "-", "--", ".", "?"})
+_DELIMITERS = "\t;,|"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` maps each row's line number to its cells. Column names are as `column_key` gives them."""
+
+    path: Path
+    columns: tuple[str, ...]
+    rows: dict[int, dict[str, str | None]]
+
+
+def column_key(name: str) -> str:
+    """`Participant ID` and `participant_id` are one column."""
+    return re.sub(r"[\s_-]+", "_", _trim(name).casefold())
+
+
+def read_table(path: Path, key_columns: Sequence[str]) -> Table:
+    """The header is the first line with one of `key_columns`, which is renamed to the first of them."""
+    lines = io.StringIO(_decode(path), newline=None).readlines()
+    start, delimiter, columns = _find_header(path, lines, key_columns)
+    reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True, strict=False)
+    rows = {}
+    for raw in reader:
+        number, cells = start + 1 + reader.line_num, [_trim(cell) for cell in raw]
+        if not any(cells) or cells[0].startswith("#") or [column_key(cell) for cell in cells] == columns:
+            continue
+        _check_row(path, number, cells, columns, delimiter)
+        values = dict(zip(columns, cells + [""] * len(columns), strict=False))
+        rows[number] = {name: None if cell.casefold() in MISSING else cell for name, cell in values.items() if name}
+    return Table(path, tuple(name for name in columns if name), rows)
+
+
+def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
+    """A BIDS table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    lines = [map(_cell, columns), *([_cell(row.get(column)) for column in columns] for row in rows)]
+    return write_text(path, "".join("\t".join(line) + "\n" for line in lines))
+
+
+def read_own_table(path: Path) -> list[dict[str, str]]:
+    """A table that `write_table` wrote."""
+    with path.open(encoding="utf-8", newline="") as stream:
+        return list(csv.DictReader(stream, delimiter="\t"))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:.6g}" if math.isfinite(value) else "n/a"
+    if value is None or value == "":
+        return "n/a"
+    text = " ".join(str(value).split())
+    if isinstance(value, str) and text.startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[-+]?[\d.]+", text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text
+
+
+def _trim(cell: str) -> str:
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    cell = re.sub("[\ufeff\u200b\u200e\u200f\x1a]", "", cell).strip()
+    # Two ways of telling a spreadsheet to keep leading zeros.
+    if kept := re.fullmatch(r"=\"(.*)\"|'(\d+)|'(.*)'", cell):
+        cell = next(group for group in kept.groups() if group is not None)
+    return " ".join(cell.split()) if "\n" not in cell else cell
+
+
+def _decode(path: Path) -> str:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        remedy = "Fetch it with `datalad get`." if path.is_symlink() else "Check the path and its permissions."
+        raise InputError(f"{path}: cannot be read ({error.strerror}). {remedy}") from error
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{path}: a workbook or archive, not text. Save it as tab-separated text.")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and content.count(0) > len(content) // 4:
+        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        # The code page is unknown. Bytes kept as escapes stay distinct, and are never taken for other letters.
+        return content.decode(encoding, errors="backslashreplace")
+
+
+def _find_header(path: Path, lines: list[str], keys: Sequence[str]) -> tuple[int, str, list[str]]:
+    for start, line in enumerate(lines[:50]):
+        splits = {mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in _DELIMITERS}
+        delimiter = max(splits, key=lambda mark: len(splits[mark]))
+        columns = [column_key(name.lstrip("#")) for name in splits[delimiter]]
+        if key := next((key for key in keys if key in columns), None):
+            if repeated := sorted({name for name in columns if name and columns.count(name) > 1}):
+                raise InputError(f"{path}: has the column {repeated[0]} twice. Rename or remove one.")
+            return start, delimiter, [keys[0] if name == key else name for name in columns]
+    raise InputError(f"{path}: has no header with a {keys[0]} column. Add one, and separate the columns by tabs.")
+
+
+def _check_row(path: Path, number: int, cells: list[str], columns: list[str], delimiter: str) -> None:
+    width = max(index for index, name in enumerate(columns) if name) + 1
+    if any(cells[len(columns) :]) or (len(cells) == 1 and width > 1 and re.search(r"[\t;,]", cells[0])):
+        hint = " A decimal comma in a comma-separated file needs quotes." if delimiter == "," else ""
+        raise InputError(
+            f"{path}, line {number}: has {len(cells)} cells under a header of {len(columns)}. "
+            f"Give every row the header's columns and separator.{hint}"
+        )
+    if any(cell.count("\n") and cell.count(delimiter) >= max(width - 1, 1) for cell in cells):
+        raise InputError(f"{path}, line {number}: an unclosed quote swallows the rows after it. Remove the quote.")

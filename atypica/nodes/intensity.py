@@ -1,0 +1,60 @@
+"""Bring a scan's values to the form every later step assumes: non-negative, on a dark background."""
+
+import numpy as np
+from scipy import ndimage
+
+from atypica.errors import InputError
+from atypica.nodes.volumes import Volume, regrid, resample
+
+# The corrected image is scaled so that this percentile of the brain has this value.
+REFERENCE_PERCENTILE, REFERENCE_VALUE = 95, 1000.0
+
+
+def conform_intensity(image: Volume) -> Volume:
+    """Scaled to about one, with no negative values and no bright background noise."""
+    sparse = image.data.ravel()[:: 1 + image.data.size // 10**6 * 2]
+    low, high = np.percentile(sparse, (0.5, 99.9))
+    if not high > low:
+        raise InputError("the image is blank: nearly all its voxels have one value. Convert it again.")
+    shifted = image.like((image.data - np.float32(low)) / np.float32(high - low))
+    if has_bright_background(shifted):
+        return shifted.like(np.maximum(shifted.data, 0) * _smooth_tissue(shifted))
+    # A few negative values are ringing or noise about zero; many mean that the background is not at zero.
+    negative = sparse[sparse < 0]
+    floor = np.median(negative) if negative.size > 0.05 * sparse.size else 0.0
+    return image.like(np.maximum(image.data - np.float32(floor), 0) / np.float32(high - floor))
+
+
+def has_bright_background(image: Volume) -> bool:
+    """As in MP2RAGE's uniform image, where air is noise over the whole range. Values run from 0 to 1."""
+    air = np.concatenate([corner.ravel() for corner in _corners(image.data)])
+    return bool(np.median(air) > 0.2 and np.median(_corner_roughness(image.data)) > 0.05)
+
+
+def scale_to_brain(image: Volume, brain: np.ndarray) -> Volume:
+    """Whole numbers in common units: three digits hold all that a scan measures, and they compress well."""
+    reference = np.percentile(image.data[brain], REFERENCE_PERCENTILE)
+    return image.like(np.round(image.data * np.float32(REFERENCE_VALUE / reference)))
+
+
+def _corners(data: np.ndarray) -> list[np.ndarray]:
+    ends = [(slice(0, max(size // 10, 3)), slice(-max(size // 10, 3), None)) for size in data.shape]
+    return [data[x, y, z] for x in ends[0] for y in ends[1] for z in ends[2]]
+
+
+def _corner_roughness(data: np.ndarray) -> list[float]:
+    return [float(_roughness(corner).mean()) for corner in _corners(data)]
+
+
+def _roughness(data: np.ndarray) -> np.ndarray:
+    """The second difference along the axis where it is least: small on an edge, large only in noise."""
+    bends = (np.abs(ndimage.correlate1d(data, [1, -2, 1], axis)) for axis in range(3))
+    return np.minimum.reduce([ndimage.uniform_filter(bend, 3) for bend in bends])
+
+
+def _smooth_tissue(image: Volume) -> np.ndarray:
+    """A soft mask of all that is much smoother than the air, closed over the noise within the head."""
+    noise = np.median(_corner_roughness(image.data))
+    share = regrid(image.like(_roughness(image.data) < 0.5 * noise), 2.0)
+    solid = ndimage.binary_fill_holes(ndimage.binary_opening(share.data > 0.5))
+    return resample(share.like(ndimage.gaussian_filter(solid.astype(np.float32), 0.6)), image).data

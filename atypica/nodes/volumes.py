@@ -1,0 +1,207 @@
+"""A 3D array with its place in the world, and the resampling that goes with it.
+
+World coordinates are NIfTI's: RAS millimetres. Points are arrays of shape (3, ...).
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from nibabel import orientations
+from scipy import ndimage
+from scipy.interpolate import make_interp_spline
+
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+# So many points and their temporaries stay in the processor's cache.
+CACHED_POINTS = 16384
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """`data[i, j, k]` lies at world position `affine @ (i, j, k, 1)`."""
+
+    data: np.ndarray
+    affine: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.data.shape[:3]
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def voxel_ml(self) -> float:
+        return float(abs(np.linalg.det(self.affine[:3, :3]))) / 1000
+
+    def like(self, data: np.ndarray) -> "Volume":
+        """Other data on the same grid."""
+        return Volume(data, self.affine)
+
+    def points(self) -> np.ndarray:
+        """The world position of every voxel, of shape (3, *shape)."""
+        return transform_points(self.affine, np.indices(self.shape, dtype=np.float32))
+
+    def sample(self, points: np.ndarray, order: int = 1, mode: str = "constant") -> np.ndarray:
+        """Interpolate at world points; outside the grid it is zero, or the edge's value with mode "nearest"."""
+        voxels = transform_points(np.linalg.inv(self.affine), points)
+        if order == 1:
+            return _trilinear(self.data, voxels, mode)
+        data = self.data if order == 0 else self.data.astype(np.float32, copy=False)
+        return ndimage.map_coordinates(data, voxels, order=order, mode=_edge_mode(mode))
+
+
+def _edge_mode(mode: str) -> str:
+    # SciPy's plain "constant" drops a border voxel that rounding puts just outside the grid.
+    return "grid-constant" if mode == "constant" else mode
+
+
+def _trilinear(data: np.ndarray, voxels: np.ndarray, mode: str) -> np.ndarray:
+    """SciPy's result in a third of its time, and for all components of a field (X, Y, Z, C) at once."""
+    components = np.moveaxis(data.reshape(*data.shape[:3], -1), -1, 0).astype(np.float32, copy=False)
+    padded = np.pad(components, [(0, 0), *[(1, 2)] * 3], mode="constant" if mode == "constant" else "edge")
+    _, _, rows, columns = padded.shape
+    flat, points = padded.reshape(len(padded), -1), voxels.reshape(3, -1)
+    result = np.empty((len(flat), points.shape[1]), np.float32)
+    last = np.array(data.shape[:3], np.float32)[:, None] + 1
+    for start in range(0, points.shape[1], CACHED_POINTS):
+        part = slice(start, start + CACHED_POINTS)
+        position = np.clip(points[:, part] + 1, 0, last)
+        corner = np.floor(position)
+        x, y, z = (position - corner).astype(np.float32, copy=False)
+        i, j, k = corner.astype(np.intp)
+        index = (i * rows + j) * columns + k
+        for values, out in zip(flat, result, strict=True):
+            offsets = (0, columns, rows * columns, (rows + 1) * columns)
+            a, b, c, d = (_blend(values[offset:].take(index), values[offset + 1 :].take(index), z) for offset in offsets)
+            out[part] = _blend(_blend(a, b, y), _blend(c, d, y), x)
+    return result.reshape(data.shape[3:] + voxels.shape[1:])
+
+
+def _blend(first: np.ndarray, second: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return first + (second - first) * share
+
+
+def transform_points(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Apply a 4 x 4 matrix to points of shape (3, ...)."""
+    matrix = matrix.astype(np.result_type(points.dtype, np.float32))
+    flat = matrix[:3, :3] @ points.reshape(3, -1) + matrix[:3, 3:]
+    return flat.reshape(points.shape)
+
+
+def resample(
+    source: Volume, grid: Volume, matrix: np.ndarray | None = None, order: int = 1, mode: str = "constant"
+) -> Volume:
+    """`source` on `grid`. `matrix` takes world points of the grid to world points of the source."""
+    to_source = np.linalg.inv(source.affine) @ (np.eye(4) if matrix is None else matrix) @ grid.affine
+    if order == 1 and np.prod(grid.shape) < 2**22:
+        voxels = transform_points(to_source, np.indices(grid.shape, dtype=np.float32))
+        return grid.like(_trilinear(source.data, voxels, mode))
+    # SciPy needs no array of coordinates, which for a large grid would be most of the memory.
+    data = source.data if order == 0 else source.data.astype(np.float32, copy=False)
+    return grid.like(
+        ndimage.affine_transform(data, to_source, output_shape=grid.shape, order=order, mode=_edge_mode(mode))
+    )
+
+
+def smooth(volume: Volume, fwhm: float | np.ndarray) -> Volume:
+    """Gaussian smoothing by `fwhm` millimetres, one figure or one for each axis."""
+    sigma = np.asarray(fwhm) / FWHM_PER_SIGMA / volume.spacing
+    return volume.like(ndimage.gaussian_filter(volume.data.astype(np.float32), sigma, truncate=3))
+
+
+def limit_detail(volume: Volume, spacing: float) -> Volume:
+    """Smooth away what a grid of `spacing` millimetres cannot hold."""
+    return smooth(volume, np.sqrt(np.maximum(spacing**2 - volume.spacing**2, 0)))
+
+
+def regrid(volume: Volume, spacing: float) -> Volume:
+    """The same field of view and first voxel with cubic voxels of `spacing` mm, without aliasing."""
+    steps = spacing / volume.spacing
+    if np.allclose(steps, 1, atol=1e-3):
+        return volume.like(volume.data.astype(np.float32))
+    blur = np.sqrt(np.maximum(steps**2 - 1, 0)) / FWHM_PER_SIGMA
+    matrices = [
+        axis_operator(size, np.arange(round((size - 1) / step) + 1) * step, sigma)
+        for size, step, sigma in zip(volume.shape, steps, blur, strict=True)
+    ]
+    return Volume(apply_separable(volume.data, matrices), volume.affine @ np.diag([*steps, 1]))
+
+
+def axis_operator(size: int, positions: np.ndarray, sigma: float = 0, order: int = 1) -> np.ndarray:
+    """The matrix that smooths a line of `size` voxels by `sigma` voxels and reads it at `positions`."""
+    impulses = np.eye(size)
+    if sigma > 1e-3:
+        impulses = ndimage.gaussian_filter1d(impulses, sigma, axis=0, mode="nearest")
+    spline = make_interp_spline(np.arange(size), impulses, k=min(order, size - 1))
+    matrix = spline(np.clip(positions, 0, size - 1)).astype(np.float32)
+    # Products of such tails would be denormal numbers, which are slow.
+    return np.where(np.abs(matrix) < 1e-8, 0, matrix)
+
+
+def apply_separable(data: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+    """One matrix along each axis: several times quicker than filtering and then interpolating."""
+    data = data.astype(np.float32, copy=False)
+    for matrix in matrices:
+        data = np.tensordot(data, matrix, axes=(0, 1))
+    return data
+
+
+def canonical(volume: Volume) -> Volume:
+    """The same voxels with axes nearest to RAS, so that results do not depend on the storage order."""
+    order = orientations.io_orientation(volume.affine)
+    data = np.ascontiguousarray(orientations.apply_orientation(volume.data, order))
+    return Volume(data, volume.affine @ orientations.inv_ornt_aff(order, volume.shape))
+
+
+def bounding_box(mask: Volume, margin: float = 0) -> tuple[slice, ...]:
+    """The slices that hold every non-zero voxel and `margin` millimetres around them."""
+    (box,) = ndimage.find_objects((mask.data != 0).astype(np.uint8))
+    pads = np.ceil(margin / mask.spacing).astype(int)
+    return tuple(
+        slice(max(part.start - pad, 0), min(part.stop + pad, size))
+        for part, pad, size in zip(box, pads, mask.shape, strict=True)
+    )
+
+
+def crop(volume: Volume, box: tuple[slice, ...]) -> Volume:
+    shift = np.eye(4)
+    shift[:3, 3] = [part.start for part in box]
+    return Volume(volume.data[box], volume.affine @ shift)
+
+
+def pad(volume: Volume, voxels: int, mode: Literal["constant", "edge"] = "constant") -> Volume:
+    shift = np.eye(4)
+    shift[:3, 3] = -voxels
+    return Volume(np.pad(volume.data, voxels, mode=mode), volume.affine @ shift)
+
+
+def dilate(mask: Volume, radius: float) -> Volume:
+    """Grow a mask by `radius` millimetres."""
+    return mask.like(ndimage.distance_transform_edt(mask.data == 0, sampling=mask.spacing) <= radius)
+
+
+def erode(mask: Volume, radius: float) -> Volume:
+    """Shrink a mask by `radius` millimetres."""
+    return mask.like(ndimage.distance_transform_edt(mask.data != 0, sampling=mask.spacing) > radius)
+
+
+def signed_distance(mask: Volume) -> Volume:
+    """Millimetres to the mask's surface, negative inside."""
+    inside = mask.data != 0
+    outward, inward = (ndimage.distance_transform_edt(side, sampling=mask.spacing) for side in (~inside, inside))
+    half_voxel = mask.spacing.min() / 2
+    return mask.like(np.where(inside, half_voxel - inward, outward - half_voxel).astype(np.float32))
+
+
+def largest_component(mask: np.ndarray) -> np.ndarray:
+    labels, count = ndimage.label(mask)
+    if count == 0:
+        return np.zeros(mask.shape, bool)
+    return labels == np.bincount(labels.ravel())[1:].argmax() + 1
+
+
+def dice(first: np.ndarray, second: np.ndarray) -> float:
+    first, second = first != 0, second != 0
+    return float(2 * np.count_nonzero(first & second) / max(first.sum() + second.sum(), 1))

@@ -1,0 +1,72 @@
+"""Dense transforms and their Jacobians.
+
+A displacement field is a `Volume` of shape (X, Y, Z, 3) in RAS millimetres. ITK's files hold LPS
+vectors; `atypica.io.transforms` converts them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from atypica.nodes.volumes import Volume, transform_points
+
+# A fold has no logarithm. It is counted by the quality checks and floored here.
+SMALLEST_DETERMINANT = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """Takes template point x to scan point `matrix @ (x + forward(x))`; `inverse` undoes `forward`."""
+
+    matrix: np.ndarray
+    forward: Volume
+    inverse: Volume
+
+    def to_scan(self, points: np.ndarray) -> np.ndarray:
+        return transform_points(self.matrix, displace(self.forward, points))
+
+    def to_template(self, points: np.ndarray) -> np.ndarray:
+        return displace(self.inverse, transform_points(np.linalg.inv(self.matrix), points))
+
+
+def displace(field: Volume, points: np.ndarray) -> np.ndarray:
+    """Move points of shape (3, ...) by a field, which is zero outside its grid as in ITK."""
+    return points + field.sample(points)
+
+
+def invert(field: Volume, tolerance: float = 0.02, iterations: int = 60) -> Volume:
+    """The inverse of a field without folds, to `tolerance` mm, by damped fixed-point iteration."""
+    targets = field.points().reshape(3, -1)
+    guess = targets - np.moveaxis(field.data, -1, 0).reshape(3, -1)
+    active = np.arange(targets.shape[1])
+    for iteration in range(iterations):
+        current = guess.take(active, axis=1)
+        error = current + field.sample(current, mode="nearest") - targets.take(active, axis=1)
+        # Short steps converge where the field stretches most, and only such points are left by then.
+        guess[:, active] = current - (0.8 if iteration < 6 else 0.4) * error
+        active = active[np.abs(error).max(axis=0) > tolerance]
+        if not active.size:
+            break
+    return field.like(np.moveaxis((guess - targets).reshape(3, *field.shape), 0, -1))
+
+
+def jacobian_determinant(field: Volume) -> Volume:
+    """det(I + du/dx) by central differences, on any oblique or anisotropic grid."""
+    to_voxels = np.linalg.inv(field.affine[:3, :3]).astype(np.float32)
+    # In voxel units the Jacobian is a similar matrix, so it has the same determinant.
+    in_voxels = np.moveaxis(field.data @ to_voxels.T, -1, 0)
+    (a, b, c), (d, e, f), (g, h, i) = (np.gradient(component) for component in in_voxels)
+    a, e, i = a + 1, e + 1, i + 1
+    return field.like(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
+
+
+def normalised_log_jacobian(determinant: Volume, brain: np.ndarray) -> Volume:
+    """log(det / its mean in the brain), zero outside it (Tilquin et al. 2019, section 3.2.1).
+
+    For a template-to-scan warp, positive means larger in the scan. The paper divides by the sum, which
+    differs by a constant. Dividing removes head size, and any affine part of the warp with it.
+    """
+    values = np.maximum(determinant.data[brain], SMALLEST_DETERMINANT)
+    result = np.zeros(determinant.shape, np.float32)
+    result[brain] = np.log(values / values.mean(dtype=np.float64))
+    return determinant.like(result)

@@ -1,0 +1,105 @@
+"""What an analysis hands to the runner: tasks, each a small Nipype workflow with a record of its own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from atypica.io.bids import Scan
+
+GROUP = "group"
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Measured peak memory and time on one core. Schedulers are asked for these with a margin."""
+
+    mem_gb: float
+    minutes: float
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """What a running task sees.
+
+    It reads finished derivatives under `output_dir` and writes its own under `stage`, by the same
+    relative names. `missing` gives the reason for each task in its `uses` that did not finish.
+    """
+
+    output_dir: Path
+    stage: Path
+    missing: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Task:
+    """`factory(workspace, **arguments)` returns a Nipype workflow, or one interface.
+
+    `owner` is a scan, a person (`sub-X`) or GROUP. The task is redone when its arguments, the content of
+    a `Path` among them, its `revision` or an upstream task changes. It runs only if all it `needs` are
+    done; it also waits for those it `uses`, but runs without them. Both hold task ids.
+    """
+
+    step: str
+    owner: Scan | str
+    factory: Callable[..., Any]
+    arguments: Mapping[str, Any]
+    cost: Cost
+    needs: tuple[str, ...] = ()
+    uses: tuple[str, ...] = ()
+    # Raise this when a release corrects the task's results.
+    revision: int = 1
+
+    @property
+    def person(self) -> str:
+        return self.owner.person if isinstance(self.owner, Scan) else self.owner
+
+    @property
+    def subject(self) -> str:
+        """What messages call the owner."""
+        return self.owner.label if isinstance(self.owner, Scan) else self.owner
+
+    @property
+    def id(self) -> str:
+        return task_id(self.step, self.owner)
+
+    @property
+    def upstream(self) -> tuple[str, ...]:
+        return self.needs + self.uses
+
+
+def task_id(step: str, owner: Scan | str) -> str:
+    return f"{owner.person}/{owner.label}_{step}" if isinstance(owner, Scan) else f"{owner}/{step}"
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A row of status.tsv: done when all its tasks are, or skipped for the reason given."""
+
+    analysis: str
+    subject: str
+    session: str | None
+    scan: str | None
+    tasks: tuple[str, ...] = ()
+    skipped: str = ""
+
+
+@dataclass
+class Plan:
+    """Tasks in an order that can be run. `problems` refuse the command; `notes` are warnings."""
+
+    tasks: dict[str, Task] = field(default_factory=dict)
+    goals: list[Goal] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, task: Task) -> str:
+        """Returns the task's id. A task that two analyses both ask for is kept once."""
+        return self.tasks.setdefault(task.id, task).id
+
+    def expect(self, analysis: str, scan: Scan, *tasks: str) -> None:
+        self.goals.append(Goal(analysis, scan.subject, scan.session, scan.label, tasks))
+
+    def skip(self, analysis: str, subject: str, session: str | None, reason: str) -> None:
+        self.goals.append(Goal(analysis, subject, session, None, skipped=reason))
