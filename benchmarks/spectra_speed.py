@@ -94,9 +94,10 @@ def race(name: str, mask: np.ndarray, patience: float) -> None:
 
 def against_eigsh(brain: np.ndarray, options: argparse.Namespace) -> None:
     """On the whole graph, as the paper does; and on the largest component, which spares eigsh the zeros."""
-    for theta in options.theta or (0.88, 0.85, 0.80):
-        race(f"theta {theta:.2f}, whole graph", brain >= theta, options.patience)
-        race(f"theta {theta:.2f}, largest component", next(components(brain >= theta))[1], options.patience)
+    for theta in options.theta or (0.90, 0.88, 0.85):
+        masks = {"whole": brain >= theta, "largest": next(components(brain >= theta))[1]}
+        for graph in options.graph:
+            race(f"theta {theta:.2f}, {graph}", masks[graph], options.patience)
 
 
 def hostile(brain: np.ndarray, options: argparse.Namespace) -> None:
@@ -139,6 +140,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--theta", type=float, nargs="+")
+    parser.add_argument("--graph", nargs="+", choices=("whole", "largest"), default=("whole", "largest"))
     parser.add_argument("--patience", type=float, default=40, help="stop eigsh at this many times our time")
     options = parser.parse_args()
     brain = relative_intensity(nib.load(DATA / "colin27" / "ch2bet.nii.gz").get_fdata())

@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
+from atypica.errors import ModelError
 from atypica.nodes.spectra.regression import Regression, fit_regression
 from atypica.nodes.splits import person_folds
 
@@ -91,6 +92,9 @@ def cross_fit(cohort: Cohort, seed: int, ridge: bool = True) -> tuple[list[Stage
     dealt = person_folds(labelled.people, labelled.strata(), N_FOLDS, seed)
     fold_of = dict(zip(labelled.people, dealt, strict=True))
     folds = np.array([fold_of.get(person, -1) for person in cohort.people])
+    for fold in range(folds.max() + 1):
+        if not np.isin(labelled.strata(), labelled[dealt != fold].strata()).all():
+            raise ModelError("Everyone of one class and sex fell in one fold. Add people, or merge classes.")
     return [fit_stager(cohort[folds != fold], seed, ridge) for fold in range(folds.max() + 1)], folds
 
 

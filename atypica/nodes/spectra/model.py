@@ -1,0 +1,223 @@
+"""All that is learnt from a cohort, and what it says of one scan without ever having seen that person."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from atypica.nodes.metrics import compare_classifiers, confusion_matrix
+from atypica.nodes.spectra.design import Demographics, Design, choose_design
+from atypica.nodes.spectra.regression import is_separated
+from atypica.nodes.spectra.staging import PREDICTORS, UNLABELLED, Cohort, Stager, cross_fit, fit_stager
+
+CURVES = (*PREDICTORS, "n_components", "algebraic_connectivity")
+FINAL = -1
+LEAST_CONTROLS = 3
+VOXEL_TOLERANCE = 1.15
+FAR = 5  # Standard deviations from the training mean, beyond which a probability is extrapolation.
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One scan. `curves` is (thetas, `CURVES`), and `voxel_mm` the edge of a cube of a voxel's volume."""
+
+    who: Demographics
+    curves: np.ndarray
+    voxel_mm: float
+    grid_ml: float
+    warnings: list[str]
+
+    @property
+    def keys(self) -> list[str]:
+        """Digests by which a model knows this scan (even renamed), person or family; surest first."""
+        person, scan = self.who.person.encode(), self.curves[:, :2].astype("<f8").tobytes()
+        contents = person + scan, scan, person, self.who.family.encode()
+        return [hashlib.sha256(content).hexdigest()[:16] for content in contents]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Without `probabilities`, `notes` say why. `fold` is that of the model used, or `FINAL`."""
+
+    notes: list[str]
+    probabilities: np.ndarray | None = None
+    baseline: np.ndarray | None = None
+    theta_index: int = 0
+    fold: int = FINAL
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """`stagers` and `baselines` hold a model for each fold, then the final one, fitted on everyone."""
+
+    design: Design
+    stagers: list[Stager]
+    baselines: list[Stager]
+    fold_of: dict[str, int]
+    notes: list[str]
+
+    def predict(self, scan: Measured) -> Prediction:
+        if obstacle := self.design.obstacle(scan.who):
+            return Prediction([f"Not classified: {obstacle}."])
+        fold = next((self.fold_of[key] for key in scan.keys if key in self.fold_of), FINAL)
+        cohort = _cohort(self.design, [scan])
+        model = self.stagers[fold].by_sex[scan.who.sex]
+        distance = np.abs(model.regression.standardise(cohort.predictors(model.theta_index))[0])
+        notes = [
+            f"The probabilities are extrapolated: {name} is {value:.0f} standard deviations from the "
+            "training mean."
+            for name, value in zip([*self.design.columns, *PREDICTORS], distance, strict=True)
+            if value > FAR
+        ]
+        baseline = self.baselines[fold].probabilities(cohort.without_images())[0]
+        return Prediction(
+            notes, self.stagers[fold].probabilities(cohort)[0], baseline, model.theta_index, fold
+        )
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    metrics: pd.DataFrame
+    confusion: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class SpectraModel:
+    """`controls` is (people, thetas, `CURVES`). `voxel_mm` and `grid_ml` are the cohort's extremes."""
+
+    controls: np.ndarray
+    control_keys: list[list[str]]
+    voxel_mm: list[float]
+    grid_ml: list[float]
+    grid_units: bool
+    classifier: Classifier | None = None
+    # The rows of the cross-validated metrics, which say how far to trust a prediction.
+    accuracy: list[dict] = field(default_factory=list)
+
+    def mismatch(self, scan: Measured) -> str:
+        """Why this scan's features cannot be compared with the cohort's; empty if they can."""
+        if not _within(scan.voxel_mm, self.voxel_mm, VOXEL_TOLERANCE):
+            return (
+                f"its voxels are {scan.voxel_mm:.2g} mm and the model's {_span(self.voxel_mm)} mm, and the "
+                "features depend on voxel size. Use a model fitted on scans like this one"
+            )
+        if self.grid_units and not _within(scan.grid_ml, self.grid_ml, VOXEL_TOLERANCE):
+            return (
+                f"its field of view is {scan.grid_ml:.0f} ml and the model's {_span(self.grid_ml, '.0f')} "
+                "ml, and the model's areas and volumes are fractions of it. Fit with --spectra-units mm"
+            )
+        return ""
+
+    def control_range(self, scan: Measured | None = None) -> tuple[np.ndarray, int] | None:
+        """Percentiles 2.5, 50 and 97.5 of the controls other than this person, and their number."""
+        own = set(scan.keys if scan else ())
+        others = self.controls[[own.isdisjoint(keys) for keys in self.control_keys]]
+        if len(others) < LEAST_CONTROLS or (scan and self.mismatch(scan)):
+            return None
+        unknown = np.isnan(others).all(axis=0)
+        # Weibull's ranks give the stated coverage for a new person, and the extremes up to 39 controls.
+        curves = np.nanpercentile(np.where(unknown, 0, others), [2.5, 50, 97.5], axis=0, method="weibull")
+        return np.where(unknown, np.nan, curves), len(others)
+
+    def predict(self, scan: Measured) -> Prediction:
+        if mismatch := self.mismatch(scan):
+            return Prediction([f"Not compared with the model: {mismatch}."])
+        return self.classifier.predict(scan) if self.classifier else Prediction([])
+
+    def evaluate(self, scans: Sequence[Measured], seed: int) -> Evaluation | None:
+        """On the labelled scans, each scored by a model that did not see it. None if a class has none."""
+        if self.classifier is None:
+            return None
+        design = self.classifier.design
+        labelled = [
+            (scan.who, self.predict(scan)) for scan in scans if design.class_of(scan.who) != UNLABELLED
+        ]
+        scored = [(who, prediction) for who, prediction in labelled if prediction.probabilities is not None]
+        truth = np.array([design.class_of(who) for who, _ in scored])
+        if len(set(truth)) < len(design.classes):
+            return None
+        probabilities = {
+            "spectra": np.array([prediction.probabilities for _, prediction in scored]),
+            "baseline": np.array([prediction.baseline for _, prediction in scored]),
+        }
+        metrics = compare_classifiers(truth, probabilities, np.array([who.family for who, _ in scored]), seed)
+        metrics = metrics.assign(n_people=len({who.person for who, _ in scored}), n_scans=len(scored))
+        return Evaluation(metrics, {name: confusion_matrix(truth, p) for name, p in probabilities.items()})
+
+
+def fit_reference(scans: Sequence[Measured], grid_units: bool) -> SpectraModel:
+    """A model without a classifier. Each control gives their first scan."""
+    controls = list({scan.who.person: scan for scan in reversed(scans) if scan.who.is_control}.values())
+    curves = np.array([scan.curves for scan in controls]).reshape(len(controls), *scans[0].curves.shape)
+    voxels, grids = [scan.voxel_mm for scan in scans], [scan.grid_ml for scan in scans]
+    spans = [min(voxels), max(voxels)], [min(grids), max(grids)]
+    return SpectraModel(curves, [scan.keys for scan in controls], *spans, grid_units)
+
+
+def fit_classifier(scans: Sequence[Measured], seed: int, ridge: bool = True) -> Classifier:
+    """The baseline is the same regression on the same folds, without the images."""
+    design, notes = choose_design([scan.who for scan in scans])
+    scans = [scan for scan in scans if not design.obstacle(scan.who)]
+    cohort = _cohort(design, scans)
+    stagers, folds = cross_fit(cohort, seed, ridge)
+    baselines, _ = cross_fit(cohort.without_images(), seed, ridge)
+    stagers.append(fit_stager(cohort, seed, ridge))
+    baselines.append(fit_stager(cohort.without_images(), seed, ridge))
+    fold_of = {
+        key: int(fold) for scan, fold in zip(scans, folds, strict=True) if fold >= 0 for key in scan.keys
+    }
+    return Classifier(design, stagers, baselines, fold_of, notes + _separation(cohort, stagers[FINAL], ridge))
+
+
+def cohort_warnings(scans: Sequence[Measured], grid_units: bool) -> list[str]:
+    """Ways in which the scanner, not the brain, may set the features."""
+    warnings, span = [], fit_reference(scans, grid_units)
+    if n_warned := sum(bool(scan.warnings) for scan in scans):
+        warnings.append(
+            f"The spectra features of {n_warned} of {len(scans)} scans are in doubt, and so is all that is "
+            f"fitted on them. For example: {next(scan.warnings[0] for scan in scans if scan.warnings)}"
+        )
+    if span.voxel_mm[1] > VOXEL_TOLERANCE * span.voxel_mm[0]:
+        warnings.append(
+            f"Voxel sizes differ ({_span(span.voxel_mm)} mm), and area and fragility depend on them. "
+            "A difference between groups may be one between protocols."
+        )
+    if grid_units and span.grid_ml[1] > VOXEL_TOLERANCE * span.grid_ml[0]:
+        warnings.append(
+            f"Fields of view differ ({_span(span.grid_ml, '.0f')} ml), and areas and volumes are fractions "
+            "of them. Use --spectra-units mm."
+        )
+    return warnings
+
+
+def _cohort(design: Design, scans: Sequence[Measured]) -> Cohort:
+    features = np.array([scan.curves[:, : len(PREDICTORS)] for scan in scans])
+    return design.cohort([scan.who for scan in scans], features)
+
+
+def _separation(cohort: Cohort, stager: Stager, ridge: bool) -> list[str]:
+    notes = []
+    for sex, model in stager.by_sex.items():
+        part = cohort[(cohort.sexes == sex) & (cohort.labels != UNLABELLED)]
+        if is_separated(model.regression.standardise(part.predictors(model.theta_index)), part.labels):
+            effect = (
+                "so the ridge penalty, not the data, limits how sure the probabilities are"
+                if ridge
+                else "so maximum likelihood has no solution and its probabilities near 0 and 1 mean nothing. "
+                "Use --spectra-regression ridge"
+            )
+            notes.append(
+                f"Among the {len(part.labels)} training scans of sex '{sex}' the predictors separate classes "
+                f"perfectly, as they often do in small groups, {effect}."
+            )
+    return notes
+
+
+def _within(value: float, span: list[float], tolerance: float) -> bool:
+    return span[0] / tolerance <= value <= span[1] * tolerance
+
+
+def _span(span: list[float], style: str = ".2g") -> str:
+    return " to ".join(dict.fromkeys(format(value, style) for value in span))

@@ -1,0 +1,37 @@
+"""The flags of `--analysis spectra`."""
+
+from dataclasses import dataclass
+
+from atypica.settings.options import between, option
+
+# These change what the features mean, so a saved model fixes them.
+FIXED_BY_MODEL = ("spectra_percentile", "spectra_units", "spectra_intensities", "spectra_regression")
+
+
+@dataclass(frozen=True)
+class SpectraSettings:
+    """Spectra: shape and fragility of bright tissue"""
+
+    spectra_percentile: float = option(
+        100.0,
+        "the brain intensity that thresholds are fractions of: 100 is the paper's maximum, 99 is robust",
+        type=between(50, 100),
+        metavar="P",
+    )
+    spectra_units: str = option(
+        "grid", "of area and volume: the paper's fractions of the grid, or mm", choices=("grid", "mm")
+    )
+    spectra_intensities: str = option(
+        "auto",
+        "bias-corrected or as given; auto: raw with --brain-extraction none",
+        choices=("auto", "corrected", "raw"),
+    )
+    spectra_exact: bool = option(
+        False, "count by factorising the whole graph: many times slower, and unbounded", action="store_true"
+    )
+    spectra_eigenvalues: bool = option(False, "also write the eigenvalues below 0.001", action="store_true")
+    spectra_regression: str = option(
+        "ridge",
+        "ridge: shrunk, with classes weighed equally; ml: the paper's maximum likelihood",
+        choices=("ridge", "ml"),
+    )
