@@ -20,8 +20,10 @@ def metric_text(metrics: MetricRows, model: str, metric: str = "balanced_accurac
 def verdict(metrics: MetricRows, model: str, rival: str) -> str:
     """Whether `model` beats `rival`, in words that the interval supports."""
     lead = _find(metrics, f"{model} - {rival}", "balanced_accuracy")
+    own = _find(metrics, model, "balanced_accuracy")
     if lead["ci_low"] > 0:
-        return "better than"
+        # Cross-validation can put a useless rival below chance, and beating that is no merit.
+        return "better than" if own["ci_low"] > own["chance"] else "not clearly above chance, though above"
     return "worse than" if lead["ci_high"] < 0 else "not clearly different from"
 
 

@@ -1,12 +1,10 @@
 """Report sections of the spectra analysis."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from PIL import Image
 
 from atypica.io.bids import Scan
 from atypica.nodes.spectra.design import Design
@@ -22,9 +20,10 @@ from atypica.nodes.spectra.model import (
 )
 from atypica.nodes.volumes import Volume
 from atypica.reports.classification import MetricRows, classification_html, metric_text, verdict
-from atypica.reports.html import figure_uri, picture_uri, render
+from atypica.reports.html import picture_uri, render
 from atypica.reports.sections import DETAILS, FINDINGS, Section
-from atypica.reports.slices import draw_slices
+from atypica.reports.slices import Overlay, draw_slices
+from atypica.reports.spectra_plot import COLOURS, ControlRange, plot_curves
 from atypica.settings.spectra import SpectraSettings
 
 REFERENCE = (
@@ -33,7 +32,6 @@ REFERENCE = (
     "workshop, MICCAI 2014."
 )
 SHOWN_THETAS = (0.6, 0.7, 0.8)
-ControlRange = tuple[np.ndarray, int] | None
 
 
 def tissue_section(
@@ -45,10 +43,10 @@ def tissue_section(
     warnings: list[str],
 ) -> Section:
     """`matrix` takes template points to the scan."""
-    pictures = {theta: picture_uri(_tissue_picture(relative, matrix, theta)) for theta in SHOWN_THETAS}
-    curves = _plot(
-        {"This scan": features[list(CURVES)].to_numpy(float)}, None, options.spectra_units == "grid"
-    )
+    overlays = [Overlay(relative, theta, 1, "intensity", signed=False) for theta in SHOWN_THETAS]
+    pictures = {shown.low: picture_uri(draw_slices(relative, matrix, overlay=shown)) for shown in overlays}
+    own = {"This scan": features[list(CURVES)].to_numpy(float)}
+    curves = plot_curves(own, None, options.spectra_units == "grid", "This scan alone.")
     rows = features.assign(theta=features["theta"].map("{:.2f}".format)).to_dict("records")
     return Section(
         scan.person,
@@ -82,10 +80,8 @@ def score_section(scan: Scan, measured: Measured, model: SpectraModel, predictio
                 classes, prediction.probabilities, prediction.baseline, strict=True
             )
         ]
-    curves = _plot({"This scan": measured.curves}, band, model.grid_units)
-    html = render(
-        "spectra_curves.html", curves=curves, caption=_caption(band), lead=lead, classification="", rows=rows
-    )
+    curves = plot_curves({"This scan": measured.curves}, band, model.grid_units, _caption(band))
+    html = render("spectra_curves.html", curves=curves, lead=lead, classification="", rows=rows)
     warnings = [f"{scan.label}: {note}" for note in prediction.notes]
     title = f"Spectra: curves of {scan.label}"
     return Section(scan.person, f"{scan.label}_spectra", title, html, FINDINGS + 10, headline, warnings)
@@ -114,8 +110,9 @@ def group_section(
     band = model.control_range()
     html = render(
         "spectra_curves.html",
-        curves=_plot(_median_curves(scans), band, model.grid_units),
-        caption=f"Lines are medians. {_caption(band)}",
+        curves=plot_curves(
+            _median_curves(scans), band, model.grid_units, f"Lines are medians. {_caption(band)}"
+        ),
         lead=lead,
         classification=classification,
         rows=rows,
@@ -123,40 +120,6 @@ def group_section(
     return Section(
         "group", "spectra", "Spectra", html, FINDINGS + 10, headline, warnings, methods, [REFERENCE]
     )
-
-
-def _tissue_picture(relative: Volume, matrix: np.ndarray, theta: float) -> Image.Image:
-    """Filled, since outlines of broken tissue are hard to read."""
-    grey = np.asarray(draw_slices(relative, matrix))
-    tissue = np.asarray(draw_slices(relative.like(relative.data * (relative.data < theta)), matrix))
-    return Image.fromarray(np.dstack([grey[..., 0], tissue[..., 1], tissue[..., 2]]))
-
-
-def _plot(lines: Mapping[str, np.ndarray], band: ControlRange, grid_units: bool) -> str:
-    area, volume = ("grid units",) * 2 if grid_units else ("mm²", "mm³")
-    titles = (
-        f"Surface area ({area})",
-        f"Volume ({volume})",
-        "Fragility",
-        "Components",
-        "Algebraic connectivity",
-    )
-    figure = Figure(figsize=(10.5, 5))
-    *panels, key = figure.subplots(2, 3, gridspec_kw={"hspace": 0.5, "wspace": 0.3}).ravel()
-    for column, (panel, title) in enumerate(zip(panels, titles, strict=True)):
-        if band:
-            low, median, high = band[0][..., column]
-            panel.fill_between(THETAS, low, high, color="0.88")
-            panel.plot(THETAS, median, color="0.45", linestyle="--")
-        handles = [panel.plot(THETAS, curves[:, column], marker=".")[0] for curves in lines.values()]
-        panel.set(title=title, xlabel="theta", xticks=THETAS[::5])
-        panel.ticklabel_format(axis="y", scilimits=(-3, 7), useOffset=False)
-        panel.title.set(fontsize=10, x=0.55)
-        panel.spines[["top", "right"]].set_visible(False)
-    key.axis("off")
-    for text in key.legend(handles, list(lines), loc="center", frameon=False).get_texts():
-        text.set_parse_math(False)  # Labels are the user's text.
-    return figure_uri(figure)
 
 
 def _median_curves(scans: Sequence[Measured]) -> dict[str, np.ndarray]:
@@ -167,7 +130,7 @@ def _median_curves(scans: Sequence[Measured]) -> dict[str, np.ndarray]:
             (scan.who.label or "unlabelled") if labelled else "controls" if scan.who.is_control else "others"
         )
         groups[name].append(scan.curves.ravel())
-    largest = sorted(groups, key=lambda name: -len(groups[name]))[:8]
+    largest = sorted(groups, key=lambda name: -len(groups[name]))[: len(COLOURS)]
     medians = {name: pd.DataFrame(groups[name]).median().to_numpy() for name in sorted(largest)}
     return {
         f"{name} (n = {len(groups[name])})": row.reshape(len(THETAS), -1) for name, row in medians.items()

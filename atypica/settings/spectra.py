@@ -12,9 +12,10 @@ FIXED_BY_MODEL = ("spectra_percentile", "spectra_units", "spectra_intensities", 
 class SpectraSettings:
     """Spectra: shape and fragility of bright tissue"""
 
-    spectra_percentile: float = option(
-        100.0,
-        "the brain intensity that thresholds are fractions of: 100 is the paper's maximum, 99 is robust",
+    spectra_percentile: float | None = option(
+        None,
+        "the brain intensity that thresholds are fractions of; 100 is the paper's maximum "
+        "(default: 99, but 100 with --brain-extraction none)",
         type=between(50, 100),
         metavar="P",
     )

@@ -44,11 +44,13 @@ def add_to_plan(plan: Plan, study: Study) -> None:
 
 
 def _own_options(study: Study) -> SpectraSettings:
+    """An extracted brain is taken as the paper takes it. Our masks keep vessels, which set the maximum."""
     options = study.settings.options[ANALYSIS]
-    if options.spectra_intensities != "auto":
-        return options
     extracted = study.settings.preprocessing.brain_extraction == "none"
-    return replace(options, spectra_intensities="raw" if extracted else "corrected")
+    intensities, percentile = ("raw", 100.0) if extracted else ("corrected", 99.0)
+    if options.spectra_intensities == "auto":
+        options = replace(options, spectra_intensities=intensities)
+    return replace(options, spectra_percentile=options.spectra_percentile or percentile)
 
 
 def _adopt_model(plan: Plan, study: Study, folder: Path) -> tuple[SpectraSettings, tuple[str, ...]]:

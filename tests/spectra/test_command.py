@@ -140,7 +140,9 @@ def test_refusals(bids, fitted, tmp_path, capsys):
 
 def test_a_whole_head_through_the_real_anatomy(tmp_path):
     bids, out = write_cohort(tmp_path / "bids", controls=1, patients=0), tmp_path / "out"
-    flags = "--analysis spectra --brain-extraction builtin --spectra-percentile 99 --spectra-units mm"
+    path = bids / "sub-01" / "anat" / "sub-01_T1w.nii.gz"
+    nib.load(path).slicer[::2, ::2, :].to_filename(path)  # Coarser is quicker.
+    flags = "--analysis spectra --brain-extraction builtin --spectra-units mm"
     assert main([str(bids), str(out), "participant", "--plugin", "Linear", *flags.split()]) == 0
     anat = out / "sub-01" / "anat"
     image, mask = (
@@ -148,6 +150,6 @@ def test_a_whole_head_through_the_real_anatomy(tmp_path):
     )
     brain = image[(mask > 0) & (image > 0)]
     features = read(anat / "sub-01_desc-spectra_features.tsv")
-    expected = [8 * (brain / np.percentile(brain, 99) >= theta).sum() for theta in features["theta"]]
+    expected = [32 * (brain / np.percentile(brain, 99) >= theta).sum() for theta in features["theta"]]
     np.testing.assert_allclose(features["volume"], expected, rtol=1e-5)
     assert "thresholded tissue" in (out / "sub-01.html").read_text()

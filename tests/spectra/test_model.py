@@ -111,9 +111,7 @@ def test_a_saved_model_predicts_the_same_and_damage_is_refused(model, scans, tmp
     save_spectra_model(tmp_path, model, Preprocessing(), options)
     loaded, stored = load_spectra_model(tmp_path)
     assert stored == options
-    np.testing.assert_allclose(
-        loaded.predict(scans[4]).probabilities, model.predict(scans[4]).probabilities
-    )
+    np.testing.assert_allclose(loaded.predict(scans[4]).probabilities, model.predict(scans[4]).probabilities)
     manifest = tmp_path / "model.json"
     assert "sub-" not in manifest.read_text()
     manifest.write_text(manifest.read_text().replace("by_sex", "other"))

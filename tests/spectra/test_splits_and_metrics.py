@@ -8,6 +8,7 @@ from sklearn import metrics as reference
 
 from atypica.nodes import metrics
 from atypica.nodes.splits import person_folds
+from atypica.reports.classification import verdict
 
 quick = settings(max_examples=20, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 2**32 - 1)
@@ -77,3 +78,15 @@ def test_the_difference_is_paired():
     table = metrics.compare_classifiers(truth, {"a": same, "b": same}, np.arange(100), 0)
     widths = (table["ci_high"] - table["ci_low"]).groupby(table["model"]).max()
     assert widths["a - b"] < widths["a"] / 2
+
+
+@pytest.mark.parametrize(
+    ("own", "rival", "words"),
+    [(45, 25, "better than"), (25, 45, "worse than"), (27, 25, "not clearly different"), (25, 5, "chance")],
+)
+def test_the_verdict_claims_only_what_the_intervals_support(own, rival, words):
+    """Each gets so many of 50 right."""
+    truth = np.arange(50) % 2
+    called = {n: np.eye(2)[np.where(np.arange(50) < n, truth, 1 - truth)] for n in (own, rival)}
+    table = metrics.compare_classifiers(truth, {"a": called[own], "b": called[rival]}, np.arange(50), 0)
+    assert words in verdict(table.to_dict("records"), "a", "b")

@@ -209,7 +209,7 @@ def _separation(cohort: Cohort, stager: Stager, ridge: bool) -> list[str]:
                 "Use --spectra-regression ridge"
             )
             notes.append(
-                f"Among the {len(part.labels)} training scans of sex '{sex}' the predictors separate classes "
+                f"Among the {len(part.labels)} training scans (sex: {sex}) the predictors separate classes "
                 f"perfectly, as they often do in small groups, {effect}."
             )
     return notes

@@ -17,6 +17,7 @@ CHUNK = 16384  # Rows summed in float32 before the sum moves to float64.
 DOUBTFUL = 0.2  # Ritz values this close above the limit are improved before they are believed.
 SAFETY = 10  # A Ritz value may be this many times further from its eigenvalue than one cycle suggests.
 MAX_ROUNDS = 25
+TINY = 2e-5  # Float32 leaves an error near 1e-8 in every Ritz value, which matters below this.
 
 
 class RitzSpace:
@@ -49,6 +50,7 @@ class RitzSpace:
             rough = reported & (error > tolerance * self.values)
             active = np.flatnonzero((doubtful | rough) & (rank > 0))
             if not len(active):
+                self._recompute_tiny()
                 return True
             # A block costs the same however full it is, so the next most useful modes ride along.
             idle = np.setdiff1d(rank, active)
@@ -57,11 +59,23 @@ class RitzSpace:
                 error[modes] = SAFETY * self._improve(modes)
         return False
 
+    def _recompute_tiny(self) -> None:
+        """As Rayleigh quotients of their own vectors, which are free of the larger modes' rounding."""
+        for start in range(0, self.n_modes, WIDTH):
+            modes = np.arange(start, start + WIDTH)
+            if self.values[max(start, 1)] < TINY:
+                block = self._ritz_vectors(modes)
+                energy = _inner(block, self.graph.laplacian_times(block)).diagonal()
+                self.values[modes] = energy / _inner(block, self.graph.degree[:, None] * block).diagonal()
+
+    def _ritz_vectors(self, modes: np.ndarray) -> np.ndarray:
+        return self.vectors[:, : self.size] @ self.rotation[:, modes].astype(np.float32)
+
     def _improve(self, modes: np.ndarray) -> np.ndarray:
         """Add the preconditioned residuals of these modes. Returns the energy of each correction."""
         if self.size + WIDTH > self.vectors.shape[1]:
             self._restart()
-        block = self.vectors[:, : self.size] @ self.rotation[:, modes].astype(np.float32)
+        block = self._ritz_vectors(modes)
         residual = self.graph.laplacian_times(block)
         block *= self.graph.degree[:, None]
         block *= self.values[modes].astype(np.float32)
