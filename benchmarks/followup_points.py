@@ -1,7 +1,7 @@
 """Error and time of TPS-RPM beside ICP and pycpd, on point sets with a known answer.
 
-    python benchmarks/followup_points.py accuracy
-    python benchmarks/followup_points.py speed
+    python -m benchmarks.followup_points accuracy
+    python -m benchmarks.followup_points speed
 
 Error is the mean distance from each mapped source point to its true place, in percent of the source's
 root-mean-square radius. pycpd runs with its defaults, and "informed": told the true share of outliers,
@@ -9,11 +9,9 @@ and with a tighter tolerance. TPS-RPM always runs with its defaults.
 """
 
 import argparse
-import os
 import resource
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from pycpd import DeformableRegistration
@@ -22,8 +20,9 @@ from threadpoolctl import threadpool_limits
 from atypica.nodes.followup.icp import icp
 from atypica.nodes.followup.tps_rpm import Annealing, tps_rpm
 from atypica.simulate.pointsets import lobed_surface, spoiled, standardised, warped
+from benchmarks.ixi import DATA
 
-POINT_SETS = Path(os.environ.get("ATYPICA_TEST_DATA", "../shared/data")) / "pointsets"
+POINT_SETS = DATA / "pointsets"
 CONDITIONS: dict[str, dict[str, float]] = {
     "warp only": {},
     "noise 3 %": {"noise": 0.03},

@@ -73,7 +73,8 @@ class RefineAlignment(Step):
 
     def _execute(self) -> None:
         pair, method, matrix = self.inputs.pair, self.inputs.method, load_affine(self.inputs.matrix)
-        coarse = alignment.rigid_pair(*pair.load_visits(self.inputs.source), matrix)
+        earlier, later = pair.load_visits(self.inputs.source)
+        coarse = alignment.rigid_pair(earlier, later, matrix)
         pose = load_affine(Anatomy(self.inputs.source, pair.later).rough_affine)
         field, quality = alignment.no_field(coarse), {}
         try:

@@ -71,7 +71,8 @@ class CompareVisits(Step):
         pair, source, target = self.inputs.pair, self.inputs.source, self.inputs.target
         anatomy, refined, drawn = Anatomy(source, pair.later), self._optional("refined"), self._drawn()
         prior, white = (load_image(path).data for path in (self.inputs.prior, refined or self.inputs.prior))
-        comparison = compare_visits(*pair.load_visits(source), pair.load_warp(source), prior, white, drawn)
+        earlier, later = pair.load_visits(source)
+        comparison = compare_visits(earlier, later, pair.load_warp(source), prior, white, drawn)
         aligned = read_json(sidecar_of(pair.warp(source)))
         settings = aligned["Settings"] | {
             "lesions": "drawn" if drawn else "automatic",

@@ -110,7 +110,8 @@ def find_drawn_mask(folder: Path, scan: Scan) -> Path:
     if found := next((path for path in names if path.exists()), None):
         return found
     raise InputError(
-        f"--lesion-masks: {names[0]} is missing. Add it (all zeros if there is no lesion), or leave {scan.person} out."
+        f"--lesion-masks: {names[0]} is missing. "
+        f"Add it (all zeros if there is no lesion), or leave {scan.person} out."
     )
 
 

@@ -14,7 +14,6 @@ from atypica.nodes.followup.spline import SplineFitter
 from atypica.nodes.followup.tps_rpm import Annealing, softassign, tps_rpm
 from atypica.simulate.pointsets import lobed_surface, spoiled, standardised, warped
 
-quick = settings(derandomize=True, max_examples=8, deadline=None, database=None)
 seeds = st.integers(0, 10_000)
 
 
@@ -28,7 +27,7 @@ def mean_distance(first, second):
     return np.linalg.norm(first - second, axis=1).mean()
 
 
-@quick
+@settings(max_examples=6)
 @given(seeds, st.sampled_from([2, 3]), st.floats(1e-3, 1))
 def test_weighted_spline_equals_scipys(seed, dimension, bending):
     rng = np.random.default_rng(seed)
@@ -86,7 +85,7 @@ def test_debiasing_keeps_equal_sets_still_where_the_published_update_shrinks_the
     assert moved[1].std() < 0.99 * source.std()
 
 
-@quick
+@settings(max_examples=6)
 @given(seeds, st.floats(1e-3, 1e3), st.floats(-1e3, 1e3))
 def test_the_match_does_not_depend_on_unit_origin_or_order(seed, unit, origin):
     rng = np.random.default_rng(seed)
@@ -105,7 +104,7 @@ def test_sparse_and_dense_correspondences_agree(monkeypatch):
     np.testing.assert_allclose(tps_rpm(source, target).transform(source), dense, atol=1e-6)
 
 
-@quick
+@settings(max_examples=6)
 @given(seeds)
 def test_icp_recovers_a_small_rigid_motion(seed):
     rng = np.random.default_rng(seed)

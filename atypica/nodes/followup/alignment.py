@@ -24,7 +24,14 @@ WORKING_MM, FIELD_MM = 2.0, 4.0
 BOUNDARY_LEVEL = 0.7
 # The visits are aligned rigidly already, and a sulcus seen at only one of them must pull on nothing.
 ANNEALING = Annealing(
-    start_width=3.0, stop_width=1.5, updates=4, bending=0.2, stretching=0.2, outliers=1.5, max_controls=200
+    start_width=3.0,
+    stop_width=1.5,
+    updates=4,
+    bending=0.2,
+    stretching=0.2,
+    outliers=1.5,
+    pooling=1.4,
+    max_controls=200,
 )
 # Local correlation. docs/followup.md gives what one person's visits and two people score.
 LEAST_RIGID_SIMILARITY, LEAST_SIMILARITY = 0.55, 0.7

@@ -15,15 +15,17 @@ from atypica.errors import QualityError
 from atypica.nodes.followup.contrast import FLUID, TISSUE, local_mean, spread
 from atypica.nodes.followup.regions import regions
 from atypica.nodes.followup.visit import MatchedPair
-from atypica.nodes.volumes import Volume
+from atypica.nodes.volumes import Volume, smooth
 
 LEAST_CONTRAST = 0.12
 OUTLINE_SD, PEAK_SD, PEAK_SD_IN_GREY = 4.0, 4.0, 6.0
 OUTLINE_SHARE = 0.2
 LEAST_PEAK = 1.1
+# A thin lesion that falls across two slices loses about this share of its contrast without changing.
+DILUTION = 0.55
 MOST_NOISE = 0.1
-_DARKEST_TISSUE = 0.8
-_NOISE_FWHM = 20.0
+_DARKEST_TISSUE, _WHITE_MATTER = 0.8, 0.85
+_NOISE_FWHM, _THICK_MM = 20.0, 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +51,35 @@ def detect_change(pair: MatchedPair, white: np.ndarray) -> Change:
             f"the visits differ everywhere, by {noise:.0%} of the tissue's signal ({MOST_NOISE:.0%} is "
             "allowed), so a change would not stand out. Look at both scans for noise, motion or contrast."
         )
-    squares = later.like(np.minimum(difference.data**2, (4 * noise) ** 2))
-    local_noise = np.sqrt(np.maximum(local_mean(squares, tissue, _NOISE_FWHM, noise**2), noise**2))
     solid = brain & (np.minimum(earlier.data, later.data) > FLUID)
     threshold = max(LEAST_CONTRAST, OUTLINE_SD * noise)
+    local_noise = _local_noise(difference, tissue, noise, threshold)
     direction = np.zeros(later.shape, np.int8)
     for sign, bright, dark in ((1, later, earlier), (-1, earlier, later)):
-        rise = bright.data - np.maximum(dark.data, _DARKEST_TISSUE)
-        candidates = solid & (rise > threshold)
+        rise = bright.like((bright.data - np.maximum(dark.data, _DARKEST_TISSUE)) * solid)
         excess = bright.data - nearby_maximum(dark, pair.tolerance)
-        score = np.where((bright.data > LEAST_PEAK) & (excess > LEAST_CONTRAST), excess / local_noise, 0)
-        for region in regions(later.like(candidates), score > PEAK_SD):
+        least = np.maximum(LEAST_CONTRAST, DILUTION * (bright.data - _WHITE_MATTER))
+        score = np.where((bright.data > LEAST_PEAK) & (excess > least), excess / local_noise, 0)
+        for region in regions(_outlined(rise, threshold, score > PEAK_SD), score > PEAK_SD):
             if region.is_in_lesion_territory(white, solid, region.values(score).max() > PEAK_SD_IN_GREY):
-                # Blur spreads a strong change, so its outline is drawn at a share of its own height.
-                outlined = rise[region.box] > OUTLINE_SHARE * np.percentile(region.values(rise), 95)
-                direction[region.box][region.inside & outlined] = sign
+                direction[region.box][region.inside] = sign
     return Change(difference, later.like(direction), noise, threshold)
+
+
+def _local_noise(difference: Volume, tissue: np.ndarray, noise: float, threshold: float) -> np.ndarray:
+    """Higher where there are ghosts or misplaced edges. Thick changes are left out, or they would hide."""
+    thin = np.abs(smooth(difference, _THICK_MM).data) < threshold / 2
+    squares = difference.like(np.minimum(difference.data**2, (4 * noise) ** 2))
+    return np.sqrt(np.maximum(local_mean(squares, tissue & thin, _NOISE_FWHM, noise**2), noise**2))
+
+
+def _outlined(rise: Volume, threshold: float, seeds: np.ndarray) -> Volume:
+    """Blur spreads a strong change, so its outline is drawn no lower than a share of its own height."""
+    mask = np.zeros(rise.shape, bool)
+    for region in regions(rise.like(rise.data > threshold), seeds):
+        level = OUTLINE_SHARE * np.percentile(region.values(rise.data), 95)
+        mask[region.box] |= region.inside & (rise.data[region.box] > level)
+    return rise.like(mask)
 
 
 def nearby_maximum(scan: Volume, reach: np.ndarray) -> np.ndarray:

@@ -10,12 +10,13 @@ from scipy import ndimage
 
 from atypica.nodes.followup.regions import SMALLEST_MM3
 from atypica.nodes.quality import in_view
-from atypica.nodes.volumes import Volume, transform_points
+from atypica.nodes.volumes import Volume, dilate, transform_points
 from atypica.nodes.warps import Warp
 
 STATUSES = ("new", "enlarged", "shrunk", "resolved", "stable")
 # Two drawings of an unchanged lesion differ, so a drawn one must change by this share of its smaller volume.
 LEAST_DRAWN_CHANGE = 0.25
+BRIDGE_MM = 1.0
 _TOUCHING = np.ones((3, 3, 3), bool)
 
 
@@ -56,7 +57,9 @@ def fate(earlier_mm3: float, later_mm3: float, least_share: float = 0) -> str:
 def table_from_change(common: np.ndarray, direction: Volume) -> LesionTable:
     """`common` is lesion at both visits. Volumes differ only by detected change, never by threshold noise."""
     earlier, later = common | (direction.data < 0), common | (direction.data > 0)
-    labels = direction.like(ndimage.label(earlier | later, _TOUCHING)[0])
+    # Noise breaks a lesion's faint edge into pieces, and each would be counted as a new lesion.
+    bridged = dilate(direction.like(earlier | later), BRIDGE_MM).data if (earlier | later).any() else earlier
+    labels = direction.like(ndimage.label(bridged, _TOUCHING)[0] * (earlier | later))
     rows = _rows(labels, _volumes(labels, earlier), _volumes(labels, later), direction.data, least_share=0)
     return _ranked(rows, labels, earlier, later, direction.data)
 

@@ -50,7 +50,7 @@ def kernel(points: np.ndarray, controls: np.ndarray) -> np.ndarray:
 
 def spread_subset(points: np.ndarray, count: int) -> np.ndarray:
     """Up to `count` distinct points, each the farthest from those before it."""
-    chosen = []
+    chosen: list[np.ndarray] = []
     distance = cdist(points, points.mean(axis=0, keepdims=True))[:, 0]
     while len(chosen) < count and distance.max() > 0:
         point = points[distance.argmax()]

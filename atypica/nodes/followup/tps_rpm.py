@@ -30,7 +30,7 @@ _REACH = 3.5  # widths beyond which a pair has no weight
 _NORMALISATIONS = 10
 _DENSE_PAIRS = 40_000  # below this a sparse matrix costs more than it saves
 
-Matrix: TypeAlias = np.ndarray | sparse.csr_array
+Matrix: TypeAlias = np.ndarray | sparse.coo_array
 
 
 @dataclass(frozen=True)
@@ -49,19 +49,15 @@ class Annealing:
     stretching: float = 4.0
     outliers: float = 0.3
     """Weight of the outlier row and column; larger leaves more points unmatched."""
+    pooling: float = 0.7
+    """Points are pooled in cells of this many widths; larger is quicker."""
     max_controls: int = 500
     debias: bool = True
 
     def __post_init__(self) -> None:
-        sizes = [
-            self.start_width,
-            self.stop_width,
-            self.updates,
-            self.bending,
-            self.stretching,
-            self.outliers,
-        ]
-        if not (0 < self.rate < 1 and self.max_controls > 4 and all(s is None or s > 0 for s in sizes)):
+        widths = (width for width in (self.start_width, self.stop_width) if width is not None)
+        sizes = (*widths, self.updates, self.bending, self.stretching, self.outliers, self.pooling)
+        if not (0 < self.rate < 1 and self.max_controls > 4 and all(size > 0 for size in sizes)):
             raise InputError(f"{self}: use a rate between 0 and 1, 5 controls or more, and positive values.")
 
 
@@ -97,7 +93,8 @@ def _affinity(points: np.ndarray, others: np.ndarray, width: float) -> Matrix:
     if len(points) * len(others) <= _DENSE_PAIRS:
         return bell(cdist(points, others))
     pairs = KDTree(points).sparse_distance_matrix(KDTree(others), _REACH * width, output_type="ndarray")
-    return sparse.csr_array((bell(pairs["v"]), (pairs["i"], pairs["j"])), shape=(len(points), len(others)))
+    places = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
+    return sparse.coo_array((bell(pairs["v"]), places), shape=(len(points), len(others)))
 
 
 def _pool(points: np.ndarray, size: float) -> tuple[sparse.csr_array, np.ndarray]:
@@ -158,9 +155,9 @@ def _settle(
     fitter: SplineFitter, coefficients: np.ndarray, target: np.ndarray, width: float, plan: Annealing
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Steps 1 and 2 of the paper, in turn, at one temperature."""
-    pool, mass = _pool(fitter.source + fitter.design @ coefficients, 0.7 * width)
+    pool, mass = _pool(fitter.source + fitter.design @ coefficients, plan.pooling * width)
     source, design = pool @ fitter.source, pool @ fitter.design
-    target_pool, target_mass = _pool(target, 0.7 * width)
+    target_pool, target_mass = _pool(target, plan.pooling * width)
     target = target_pool @ target
     relative = width / fitter.scale
     total = mass.sum()

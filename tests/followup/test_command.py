@@ -1,0 +1,139 @@
+import shutil
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+from atypica.cli.main import main
+from atypica.io.images import load_image, load_mask, save_image
+from atypica.io.itk import FLIP_VECTORS
+from atypica.io.tables import read_own_table
+from atypica.nodes.volumes import Volume, dice, resample, transform_points
+from atypica.simulate.visits import rescan
+
+EARLIER, LATER = "sub-a/ses-2/anat/sub-a_ses-2", "sub-a/ses-10/anat/sub-a_ses-10"
+TRANSFORM = "from-earlier_to-later_mode-image"
+
+
+def followup(bids, output, *flags):
+    common = ["--analysis", "followup", "--brain-extraction", "none", "--nprocs", "1"]
+    return main([str(bids), str(output), "participant", *common, *flags])
+
+
+@pytest.fixture(scope="module")
+def study(phantom, tmp_path_factory):
+    """Two visits and a broken T1w for one person, a single visit for another, and the true lesion masks."""
+    root = tmp_path_factory.mktemp("followup")
+    first, second = phantom.flair(0), phantom.flair(1)
+    data, affine, motion = rescan(first.data, first.affine, np.random.default_rng(0), (1.8, 1.8, 3.0))
+    earlier = Volume(data, affine)
+    save_image(root / f"bids/{EARLIER}_FLAIR.nii.gz", earlier)
+    save_image(root / f"bids/{LATER}_FLAIR.nii.gz", second)
+    save_image(root / "bids/sub-b/ses-2/anat/sub-b_ses-2_FLAIR.nii.gz", second)
+    (root / f"bids/{LATER}_T1w.nii.gz").write_text("not an image")
+    shares = (
+        resample(first.like(phantom.lesion_share(0)), earlier, motion),
+        second.like(phantom.lesion_share(1)),
+    )
+    for name, share in zip((EARLIER, LATER), shares, strict=True):
+        save_image(root / f"masks/{name}_desc-lesion_mask.nii.gz", share.like(share.data > 0.5))
+    followup(root / "bids", root / "out")
+    return root, motion
+
+
+def test_status_and_outputs(study):
+    output = study[0] / "out"
+    rows = read_own_table(output / "status.tsv")
+    assert [(row["session_id"], row["status"]) for row in rows] == [
+        ("ses-2", "done"), ("ses-10", "done"), ("ses-2", "skipped"),
+    ]  # fmt: skip
+    assert "only one visit" in rows[2]["reason"]
+    images = [
+        *(f"desc-change_{kind}" for kind in ("map", "mask", "lesions")),
+        *(f"desc-{kind}_FLAIR" for kind in ("earlier", "later", "preproc")),
+        *(f"desc-{kind}_mask" for kind in ("lesion", "earlierlesion")),
+        f"{TRANSFORM}_desc-warp_xfm",
+        "from-later_to-earlier_mode-image_desc-warp_xfm",
+    ]
+    expected = {f"{name}.{extension}" for name in images for extension in ("nii.gz", "json")}
+    expected |= {
+        "desc-change_lesions.tsv",
+        f"{TRANSFORM}_desc-rigid_xfm.mat",
+        f"{TRANSFORM}_desc-rigid_xfm.json",
+    }
+    written = {path.name.removeprefix("sub-a_ses-10_") for path in (output / LATER).parent.iterdir()}
+    assert {name for name in written if not name.startswith("mod-FLAIR")} == expected
+    assert "T1w was not used" in (output / "sub-a.html").read_text()
+
+
+def test_the_table_and_maps_tell_what_was_put_in(study, phantom):
+    stem = study[0] / "out" / LATER
+    rows = read_own_table(stem.with_name(f"{stem.name}_desc-change_lesions.tsv"))
+    assert [row["status"] for row in rows] == [lesion[0] for lesion in phantom.lesions]
+    for columns, tolerance in (("x", "y", "z"), 1.5), (("mni_x", "mni_y", "mni_z"), 3):
+        places = [[float(row[name]) for name in columns] for row in rows]
+        np.testing.assert_allclose(places, [lesion[1] for lesion in phantom.lesions], atol=tolerance)
+    truth = phantom.lesion_share(1) - phantom.lesion_share(0)
+    assert dice(load_mask(f"{stem}_desc-change_mask.nii.gz").data, np.abs(truth) > 0.25) > 0.8
+    signed = load_image(f"{stem}_desc-change_map.nii.gz").data
+    assert signed[truth > 0.9].min() > 0.2 > -0.2 > signed[truth < -0.9].max()
+
+
+def test_itk_reads_the_transforms_as_the_true_motion(study, phantom):
+    root, motion = study
+    stem = f"{root / 'out' / LATER}_{TRANSFORM}"
+    field = sitk.DisplacementFieldTransform(
+        sitk.ReadImage(f"{stem}_desc-warp_xfm.nii.gz", sitk.sitkVectorFloat64)
+    )
+    both = sitk.CompositeTransform([sitk.ReadTransform(f"{stem}_desc-rigid_xfm.mat"), field])
+    points = np.array([lesion[1] for lesion in phantom.lesions], float)
+    moved = np.array([both.TransformPoint(point.tolist()) for point in points * FLIP_VECTORS]) * FLIP_VECTORS
+    np.testing.assert_allclose(moved, transform_points(np.linalg.inv(motion), points.T).T, atol=0.6)
+
+
+def test_drawn_masks_give_their_own_volumes(study, phantom, tmp_path):
+    root = study[0]
+    output = shutil.copytree(root / "out", tmp_path / "out")
+    assert followup(root / "bids", output, "--lesion-masks", str(root / "masks")) == 0
+    rows = read_own_table(output / f"{LATER}_desc-change_lesions.tsv")
+    assert [row["status"] for row in rows] == [lesion[0] for lesion in phantom.lesions]
+    for name, column in (EARLIER, "volume_earlier_mm3"), (LATER, "volume_later_mm3"):
+        mask = load_mask(root / f"masks/{name}_desc-lesion_mask.nii.gz")
+        total = sum(float(row[column]) for row in rows)
+        assert total == pytest.approx(mask.data.sum() * mask.voxel_ml * 1000, abs=0.5)
+
+
+@pytest.mark.browser
+def test_the_report_flickers_until_a_visit_is_chosen(study):
+    from playwright.sync_api import expect, sync_playwright
+
+    with sync_playwright() as playwright:
+        flags = ["--no-sandbox", "--disable-background-networking"]
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags).new_page()
+        page.goto((study[0] / "out/sub-a.html").as_uri())
+        later, outlines = page.locator("img.later"), page.locator("img.outlines")
+        for state in "hidden", "visible", "hidden":
+            page.wait_for_function(
+                "state => getComputedStyle(document.querySelector('img.later')).visibility == state",
+                arg=state,
+            )
+        page.get_by_label("Later", exact=True).check()
+        assert later.evaluate("image => [image.getAnimations().length, image.checkVisibility()]") == [0, True]
+        page.get_by_label("Earlier", exact=True).check()
+        expect(later).to_be_hidden()
+        expect(outlines).to_be_visible()
+        page.get_by_label("Outlines").uncheck()
+        expect(outlines).to_be_hidden()
+
+
+@pytest.mark.realdata
+def test_two_people_as_two_visits_fail_without_a_change_map(data_dir, tmp_path):
+    for name, patient in (EARLIER, "07"), (LATER, "19"):
+        scan = load_image(data_dir / f"ms-lesions/sub-{patient}/anat/sub-{patient}_FLAIR.nii.gz")
+        coarse = Volume(scan.data[::2, ::2, ::2], scan.affine @ np.diag([2, 2, 2, 1]))
+        save_image(tmp_path / f"bids/{name}_FLAIR.nii.gz", coarse)
+    assert followup(tmp_path / "bids", tmp_path / "out") == 1
+    for row in read_own_table(tmp_path / "out/status.tsv"):
+        assert (row["status"], "do not align" in row["reason"]) == ("failed", True)
+    assert not list((tmp_path / "out").rglob("*desc-change*"))
+    assert "(failed)" in (tmp_path / "out/sub-a.html").read_text()

@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from atypica.errors import QualityError
+from atypica.nodes.followup import alignment
+from atypica.nodes.followup.change import nearby_maximum
+from atypica.nodes.followup.comparison import compare_visits
+from atypica.nodes.followup.contrast import match_sharpness
+from atypica.nodes.followup.segmentation import segment_lesions, white_matter_from_t1w
+from atypica.nodes.followup.visit import Visit
+from atypica.nodes.volumes import Volume, dice, resample
+from atypica.nodes.warps import Warp, displace
+from atypica.simulate.implants import distance_from
+from atypica.simulate.visits import rescan
+
+
+def compare(phantom, earlier, later, seed=0, **scanner):
+    """`earlier` is rescanned, and compared under the true motion."""
+    data, affine, motion = rescan(earlier.data, earlier.affine, np.random.default_rng(seed), **scanner)
+    moved = Volume(data, affine)
+    visits = Visit.of(moved, resample(phantom.brain, moved, motion, order=0)), Visit.of(later, phantom.brain)
+    still = Volume(np.zeros((2, 2, 2, 3), np.float32), np.eye(4))
+    white = resample(phantom.white, visits[1].flair).data
+    return compare_visits(*visits, Warp(np.linalg.inv(motion), still, still), white, white)
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 1000), st.floats(2, 5), st.floats(0.7, 1.5))
+def test_a_rescan_shows_no_change(phantom, seed, thickness, gamma):
+    scan = phantom.flair(1)
+    table = compare(phantom, scan, scan, seed, spacing=(1.7, 1.7, thickness), gamma=gamma).table
+    assert not table.direction.data.any()
+    assert [row.status for row in table.rows] == ["stable"] * 4
+
+
+@pytest.mark.parametrize(("thickness", "gamma"), [(2, 0.7), (4, 1.4)])
+def test_each_fate_survives_a_rescan(phantom, thickness, gamma):
+    result = compare(phantom, phantom.flair(0), phantom.flair(1), spacing=(1.7, 1.7, thickness), gamma=gamma)
+    assert len(result.table.rows) == len(phantom.lesions)
+    for row, (status, centre, *radii) in zip(result.table.rows, phantom.lesions, strict=True):
+        assert row.status == status
+        np.testing.assert_allclose(row.centre, centre, atol=1.5)
+        np.testing.assert_allclose(
+            np.cbrt(np.array([row.earlier_mm3, row.later_mm3]) / 4.19), radii, atol=1.5
+        )
+    assert result.change.difference.sample(np.array([[-26, 24], [-10, 28], [34, 14.0]])) == pytest.approx(
+        [0.6, -0.6], abs=0.15
+    )
+
+
+def test_a_large_faint_change_is_not_taken_for_noise_or_shading(phantom):
+    scan = phantom.flair(1)
+    lesion = (distance_from(np.array([-28, -5, 32]), scan.shape, scan.affine) < 20) & (
+        phantom.white.data > 0.3
+    )
+    later = scan.like(scan.data + 0.3 * ndimage.gaussian_filter(lesion.astype("f4"), 0.7))
+    direction = compare(phantom, scan, later, spacing=(2, 2, 2), noise=0.08).table.direction
+    assert dice(resample(direction, scan, order=0).data, lesion) > 0.8
+
+
+def test_brightened_fluid_is_not_a_lesion(phantom):
+    scan = phantom.flair(1)
+    fluid = (phantom.healthy < 0.4) & (distance_from(np.array([-8, 5, 18]), scan.shape, scan.affine) < 8)
+    result = compare(phantom, scan, scan.like(np.where(fluid, 1.5, scan.data)), spacing=(2, 2, 2))
+    assert result.change.difference.data.max() > 0.8
+    assert not result.table.direction.data.any()
+
+
+def test_a_very_noisy_pair_is_refused(phantom):
+    with pytest.raises(QualityError, match="differ everywhere"):
+        compare(phantom, phantom.flair(0), phantom.flair(1), spacing=(3, 3, 3), noise=0.5)
+
+
+def test_the_sharper_scan_is_blurred_along_each_axis():
+    sharp = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(40, 40, 40)), 1.5)
+    first, second = (Volume(ndimage.gaussian_filter(sharp, s), np.eye(4)) for s in ((0.9, 0, 0), (0, 0, 1)))
+    both = ndimage.gaussian_filter(sharp, (0.9, 0, 1))
+    for matched in match_sharpness(first, second, np.ones(sharp.shape, bool)):
+        assert (matched.data - both).std() < 0.2 * (first.data - second.data).std()
+
+
+@given(st.floats(0, 5))
+def test_the_nearby_maximum_of_a_ramp_is_the_ramp_moved(reach):
+    ramp = Volume(np.indices((12, 3, 3))[0] * 2.0, np.diag([2.0, 1, 1, 1]))
+    np.testing.assert_allclose(nearby_maximum(ramp, np.full(3, reach))[:8], ramp.data[:8] + reach, atol=1e-5)
+
+
+def test_a_t1w_scan_removes_cortex_that_the_template_took_for_white_matter(phantom):
+    scan, brain, prior = phantom.flair(1), phantom.brain.data, phantom.white.data
+    scan = Visit.of(scan, phantom.brain.like(np.ones_like(brain))).flair
+    t1w = scan.like((1 + 0.4 * prior) * brain)
+    cortex = distance_from(np.array([-42, 0, 0]), scan.shape, scan.affine) < 4
+    misled = np.where(ndimage.binary_dilation(cortex, iterations=4), 0.5, prior)
+    scan.data[cortex] = 1.5
+    t1w.data[ndimage.binary_dilation(cortex, iterations=4)] = 1
+    refined = white_matter_from_t1w(t1w, scan, misled, brain)
+    without, with_t1w = (segment_lesions(scan, brain, w, np.zeros_like(brain)) for w in (misled, refined))
+    assert without[cortex].all()
+    assert not with_t1w[cortex].any()
+    assert dice(with_t1w, phantom.lesion_share(1) > 0.4) > 0.8
+    assert white_matter_from_t1w(scan, scan, prior, brain) is None
+
+
+def bent(scan, size, wavelength):
+    points = scan.points()
+    field = scan.like(np.moveaxis(size * np.sin(2 * np.pi * points[[1, 2, 0]] / wavelength), 0, -1))
+    return scan.like(scan.sample(displace(field, points), order=3)), field
+
+
+def test_tps_rpm_recovers_a_distortion_and_does_not_follow_lesions(phantom):
+    later, truth = bent(phantom.flair(1), 1.5, 200)
+    visits = (Visit.of(scan, phantom.brain) for scan in (phantom.flair(0), later))
+    pair = alignment.rigid_pair(*visits, np.eye(4))
+    field = alignment.tps_rpm_field(pair)
+    points = later.points()
+    error = np.linalg.norm(displace(field, points) - displace(truth, points), axis=0)
+    assert error[phantom.brain.data].mean() < 0.5
+    assert error[phantom.lesion_share(1) > 0].max() < 0.7
+    assert alignment.check_pair(pair, field)["overlap"] > alignment.check_pair(pair)["overlap"] + 0.05
+
+
+def test_misplaced_barely_overlapping_or_folded_pairs_are_refused(phantom):
+    visit = Visit.of(phantom.flair(0), phantom.brain)
+    shifted = np.eye(4)
+    shifted[1, 3] = 8
+    with pytest.raises(QualityError, match="do not align"):
+        alignment.check_pair(alignment.rigid_pair(visit, visit, shifted))
+    shifted[1, 3] = 80
+    with pytest.raises(QualityError, match="share only"):
+        alignment.rigid_pair(visit, visit, shifted)
+    pair = alignment.rigid_pair(visit, visit, np.eye(4))
+    field = alignment.no_field(pair)
+    field.data[20, 20, 20, 0] = 10
+    with pytest.raises(QualityError, match="folds"):
+        alignment.check_pair(pair, field)

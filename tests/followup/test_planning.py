@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+from atypica.cli.main import main
+from atypica.errors import InputError
+from atypica.io.bids import read_dataset
+from atypica.io.images import save_image
+from atypica.io.participants import Participants
+from atypica.io.visits import load_drawn_mask, order_visits
+from atypica.nodes.volumes import Volume, canonical
+from atypica.settings.common import Headers, Selection
+
+
+def write_visits(root, sessions, times=None):
+    for session in sessions:
+        path = root / f"sub-a/ses-{session}/anat/sub-a_ses-{session}_FLAIR.nii.gz"
+        save_image(path, Volume(np.ones((4, 4, 4), np.float32), np.eye(4)))
+    if times:
+        lines = "".join(f"ses-{session}\t{time}\n" for session, time in zip(sessions, times, strict=True))
+        (root / "sub-a/sub-a_sessions.tsv").write_text("session_id\tacq_time\n" + lines)
+
+
+def ordered(root):
+    dataset = read_dataset(root, Selection())
+    visits, warning = order_visits(dataset.scans, Participants(dataset))
+    return [visit[0].session for visit in visits], warning
+
+
+@pytest.mark.parametrize(
+    ("sessions", "times", "order", "warns"),
+    [
+        (["10", "2"], None, ["2", "10"], False),
+        (["1", "2"], ["2021-03-01", "2020-12-31T10:00:00Z"], ["2", "1"], False),
+        (["pre", "post"], ["2020-01-01", "2021-01-01"], ["pre", "post"], False),
+        (["pre", "post"], None, ["post", "pre"], True),
+        (["pre", "post"], ["2020-01-01", "2020-01-01"], ["post", "pre"], True),
+        (["1", "2", "3"], ["2020-01-01", "n/a", "2021-01-01"], ["1", "2", "3"], False),
+    ],
+)
+def test_visits_are_ordered_by_time_else_naturally(tmp_path, sessions, times, order, warns):
+    write_visits(tmp_path, sessions, times)
+    found, warning = ordered(tmp_path)
+    assert (found, "acq_time" in warning) == (order, warns)
+
+
+def test_times_come_from_scans_tables_too(tmp_path):
+    write_visits(tmp_path, ["1", "2"])
+    for session, year in ("1", 2022), ("2", 2019):
+        row = f"anat/sub-a_ses-{session}_FLAIR.nii.gz\t{year}-01-01T08:00:00\n"
+        (tmp_path / f"sub-a/ses-{session}/sub-a_ses-{session}_scans.tsv").write_text(
+            "filename\tacq_time\n" + row
+        )
+    assert ordered(tmp_path) == (["2", "1"], "")
+
+
+@pytest.mark.parametrize(
+    ("times", "cause"),
+    [
+        (["03/04/2020", "n/a", "n/a"], "no ISO date"),
+        (["2021-01-01", "n/a", "2020-01-01"], "against the labels"),
+    ],
+)
+def test_doubtful_times_are_refused(tmp_path, times, cause):
+    write_visits(tmp_path, ["1", "2", "3"], times)
+    with pytest.raises(InputError, match=cause):
+        ordered(tmp_path)
+
+
+def test_every_missing_lesion_mask_is_listed_before_any_work(tmp_path, capsys):
+    write_visits(tmp_path / "bids", ["1", "2"])
+    flags = ["--analysis", "followup", "--lesion-masks", str(tmp_path / "masks")]
+    assert main([str(tmp_path / "bids"), str(tmp_path / "out"), "participant", *flags]) == 2
+    message = capsys.readouterr().err
+    assert all(f"sub-a_ses-{session}_desc-lesion_mask.nii.gz is missing" in message for session in "12")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_drawn_mask_may_be_stored_in_another_order_but_not_on_another_grid(tmp_path):
+    scan = Volume(np.random.default_rng(0).random((50, 60, 40)) > 0.8, np.diag([-3, -3, 4.0, 1]))
+    flipped = save_image(tmp_path / "flipped.nii", canonical(scan))
+    np.testing.assert_array_equal(load_drawn_mask(flipped, scan, Headers()).data, scan.data)
+    for affine in np.diag([-3, -3, 5.0, 1]), scan.affine + 3 * np.eye(4, k=3):
+        with pytest.raises(InputError, match="not on its FLAIR"):
+            load_drawn_mask(save_image(tmp_path / "other.nii", Volume(scan.data, affine)), scan, Headers())
