@@ -33,7 +33,9 @@ def run_command(settings: Settings, typed: Mapping[str, Any]) -> int:
     try:
         write_provenance(settings, typed)
     except OSError as error:
-        raise RefusedError([f"{settings.output_dir} cannot be written to ({error.strerror}). Free space, or choose another."]) from error
+        raise RefusedError(
+            [f"{settings.output_dir} cannot be written to ({error.strerror}). Free space, or choose another."]
+        ) from error
     with _termination_as_interrupt():
         return _conclude(run, run.execute())
 
@@ -59,14 +61,18 @@ def _describe(run: Run) -> None:
     if skipped := sum(bool(goal.skipped) for goal in run.plan.goals):
         print(f"{skipped} skipped")
     minutes, memory = sum(job.minutes for job in jobs), max((job.mem_gb for job in jobs), default=0)
-    print(f"{len(jobs)} jobs, about {minutes:.0f} minutes of one core, at most {memory:.1f} GB each. Nothing was written.")
+    print(
+        f"{len(jobs)} jobs, about {minutes:.0f} minutes of one core, at most {memory:.1f} GB each. Nothing was written."
+    )
 
 
 def _conclude(run: Run, outcome: Outcome) -> int:
     root = run.settings.output_dir
     if outcome.submitted:
         print(f"Submitted {len(run.graph)} jobs; their logs go to {run.folder / 'batch'}.")
-        print(f"The last writes {root / 'status.tsv'} and the reports. Add --reports-only for the state at any time.")
+        print(
+            f"The last writes {root / 'status.tsv'} and the reports. Add --reports-only for the state at any time."
+        )
         return 0
     reasons = list(dict.fromkeys(row["reason"] for row in outcome.rows if row["status"] == "failed"))
     for reason in reasons[:MOST_LINES]:
@@ -76,7 +82,9 @@ def _conclude(run: Run, outcome: Outcome) -> int:
     if outcome.trouble:
         print(outcome.trouble, file=sys.stderr)
     counts = Counter(row["status"] for row in outcome.rows)
-    print(f"{counts['done']} done, {counts['failed']} failed, {counts['skipped']} skipped: see {root / 'status.tsv'}")
+    print(
+        f"{counts['done']} done, {counts['failed']} failed, {counts['skipped']} skipped: see {root / 'status.tsv'}"
+    )
     if outcome.interrupted or outcome.unfinished:
         start = "Interrupted." if outcome.interrupted else "Some work is not finished."
         print(f"{start} What is finished is kept, and the same command does the rest.", file=sys.stderr)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from atypica.cli.parser import make_settings, parse_arguments
 from atypica.errors import AtypicaError, RefusedError
+from atypica.settings.common import THREAD_VARIABLES
 
 EXIT_REFUSED = 2
 
@@ -16,7 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         typed = parse_arguments(arguments)
         # Before NumPy loads: jobs raise their own thread counts, and idle BLAS threads cost memory.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        for name in THREAD_VARIABLES:
+            os.environ.setdefault(name, "1")
         from atypica.cli.command import run_command
         from atypica.cli.provenance import with_last_flags
 

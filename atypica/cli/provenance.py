@@ -19,6 +19,7 @@ SETTINGS_FILE = Path("logs", "settings.json")
 BIDSIGNORE = (
     "*.html", "logs", "logs/", "group", "group/", "models", "models/", "status.tsv", ".work",
     "*_xfm.*", "*_logjacobian.*", "*_zmap.*", "*_clusters.*", "*_regions.*", "*_features.*", "*_lesions.*",
+    "*_predictions.*", "*_eigenvalues.*", "*_map.*",
 )  # fmt: skip
 
 
@@ -34,9 +35,14 @@ def write_provenance(settings: Settings, typed: Mapping[str, Any]) -> None:
     write_json(root / "dataset_description.json", description)
     write_text(root / ".bidsignore", "\n".join(BIDSIGNORE) + "\n")
     content = asdict(settings) | {"given": sorted(settings.given)}
-    content |= {"typed": dict(typed), "paths": [name for name, value in typed.items() if isinstance(value, Path)]}
+    content |= {
+        "typed": dict(typed),
+        "paths": [name for name, value in typed.items() if isinstance(value, Path)],
+    }
     write_json(root / SETTINGS_FILE, content)
-    write_json(root / "logs" / "runs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}.json", content)
+    write_json(
+        root / "logs" / "runs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}.json", content
+    )
     write_json(root / "logs" / "versions.json", _versions())
 
 

@@ -28,7 +28,12 @@ def call(command: Sequence[str], folder: Path) -> str:
     """Run a scheduler's command without a shell, and return what it printed."""
     try:
         result = subprocess.run(
-            command, cwd=folder, capture_output=True, text=True, timeout=COMMAND_SECONDS, stdin=subprocess.DEVNULL
+            command,
+            cwd=folder,
+            capture_output=True,
+            text=True,
+            timeout=COMMAND_SECONDS,
+            stdin=subprocess.DEVNULL,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise ToolError(f"{command[0]} did not answer ({error})") from error
@@ -44,9 +49,17 @@ def write_script(node: Any, folder: Path, execution: Execution) -> Path:
     saved = folder / f"{node.name}.pklz"
     savepkl(str(saved), node)
     python = shlex.split(execution.job_python) if execution.job_python else [sys.executable]
-    exports = [f"export {name}={shlex.quote(os.environ[name])}" for name in PASSED_VARIABLES if name in os.environ]
+    exports = [
+        f"export {name}={shlex.quote(os.environ[name])}" for name in PASSED_VARIABLES if name in os.environ
+    ]
     command = shlex.join([*python, "-m", "atypica.execution.worker", str(saved)])
-    lines = ["#!/bin/sh", 'export PATH="${PATH:-/usr/local/bin:/usr/bin:/bin}"', *exports, f"exec {command}", ""]
+    lines = [
+        "#!/bin/sh",
+        'export PATH="${PATH:-/usr/local/bin:/usr/bin:/bin}"',
+        *exports,
+        f"exec {command}",
+        "",
+    ]
     script = write_text(folder / f"{node.name}.sh", "\n".join(lines))
     script.chmod(0o755)
     return script
@@ -111,7 +124,9 @@ class Polling:
 
     def _poll(self) -> None:
         now = time.monotonic()
-        if not self._submitted or now - self._asked < min(0.5 + (now - self._began) / 60, self.longest_poll_seconds):
+        if not self._submitted or now - self._asked < min(
+            0.5 + (now - self._began) / 60, self.longest_poll_seconds
+        ):
             return
         self._asked = now
         try:
@@ -119,7 +134,9 @@ class Polling:
         except ToolError as error:
             # A controller that is down says nothing about the jobs, so they stay pending.
             if now - self._answered > self.patience_seconds:
-                raise SchedulerLost(f"{error}. Run the same command again when the scheduler is back.") from error
+                raise SchedulerLost(
+                    f"{error}. Run the same command again when the scheduler is back."
+                ) from error
             return
         self._answered = now
         for number in list(self._submitted):

@@ -18,7 +18,7 @@ from nipype.interfaces.base import SimpleInterface, TraitedSpec, traits
 from atypica.execution.limits import limit_threads
 from atypica.execution.records import Ledger
 from atypica.execution.runner import DISK_FULL, Runner, is_disk_full, silence_nipype
-from atypica.execution.survey import State
+from atypica.execution.survey import State, outdated_stamps
 from atypica.io.bids import Scan
 from atypica.workflows.tasks import GROUP, Task
 
@@ -125,15 +125,17 @@ def build_graph(
     A job gets the threads that its tasks ask for, kept within `threads`.
     """
     settings, ledger = plugin_config(run_dir), Ledger(output_dir)
-    graph, node_of = nx.DiGraph(), {}
+    graph = nx.DiGraph()
+    node_of: dict[str, Node] = {}
     for (owner, stage), members in _bundles(tasks).items():
         if not (pending := tuple(task for task in members if states[task.id].pending)):
             continue
-        involved = (states.get(name) and (name, states[name]) for task in pending for name in (task.id, *task.upstream))
-        outdated = {name: state.record.stamp for name, state in filter(None, involved) if state.pending and state.record}
+        outdated = outdated_stamps(states, (name for task in pending for name in (task.id, *task.upstream)))
         wanted = max(task.cost.threads for task in pending)
         name = re.sub(r"[^A-Za-z0-9_-]", "_", f"{owner}_{stage}_{len(graph)}")
-        job = Job(name, pending, Runner(ledger, run_dir / name, outdated), min(max(wanted, threads[0]), threads[-1]))
+        job = Job(
+            name, pending, Runner(ledger, run_dir / name, outdated), min(max(wanted, threads[0]), threads[-1])
+        )
         graph.add_node(node := make_node(job, run_dir, settings))
         node_of.update((task.id, node) for task in pending)
     for name, node in node_of.items():
@@ -144,7 +146,8 @@ def build_graph(
 
 def _bundles(tasks: Mapping[str, Task]) -> dict[tuple[str, int], list[Task]]:
     """Tasks by owner and by how many other jobs lie before them. Each group task is a job of its own."""
-    bundles, place = defaultdict(list), {}  # type: ignore[var-annotated]
+    bundles = defaultdict(list)
+    place: dict[str, tuple[str, int]] = {}
     for name, task in tasks.items():
         owner = f"{GROUP}_{task.step}" if task.owner == GROUP else task.subject
         before = [place[other] for other in task.upstream if other in place]

@@ -8,19 +8,24 @@ from pathlib import Path
 
 import psutil
 
-from atypica.interfaces.base import THREADS_VARIABLE
+from atypica.settings.common import THREAD_VARIABLES
 
 GB = 2**30
-THREAD_VARIABLES = (THREADS_VARIABLE, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def allowed_cores(root: Path = Path("/"), environment: Mapping[str, str] = os.environ) -> int:
-    limits: list[float] = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    limits: list[float] = [
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    ]
     for folder in _cgroups(root, "cpu"):
-        quota = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+        quota = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us") + _numbers(
+            folder / "cpu.cfs_period_us"
+        )
         if len(quota) == 2:
             limits.append(quota[0] / quota[1])
-    limits += _allocation(environment, "SLURM_CPUS_PER_TASK") or _allocation(environment, "SLURM_CPUS_ON_NODE")
+    limits += _allocation(environment, "SLURM_CPUS_PER_TASK") or _allocation(
+        environment, "SLURM_CPUS_ON_NODE"
+    )
     limits += _condor(environment, "Cpus")
     return max(1, math.floor(min(limits)))
 
@@ -40,8 +45,9 @@ def limit_threads(threads: int) -> None:
     import SimpleITK as sitk
     from threadpoolctl import threadpool_limits
 
-    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
-    threadpool_limits(threads)
+    if any(os.environ.get(name) != str(threads) for name in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
+        threadpool_limits(threads)
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
 
 

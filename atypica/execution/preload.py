@@ -2,5 +2,7 @@
 
 from atypica.interfaces.extraction import WORKING_MM
 from atypica.io.templates import load_template
+from atypica.reports.html import compile_templates
 
 load_template(WORKING_MM)
+compile_templates()

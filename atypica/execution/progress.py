@@ -20,7 +20,8 @@ class Progress:
         self._bar = tqdm(
             total=sum(round(600 * job.minutes) + 1 for job in jobs),
             desc=self._describe(),
-            bar_format="{desc} |{bar:24}| {percentage:3.0f}% in {elapsed}, {remaining} left" + ("" if terminal else "\n"),
+            bar_format="{desc} |{bar:24}| {percentage:3.0f}% in {elapsed}, {remaining} left"
+            + ("" if terminal else "\n"),
             mininterval=0.2 if terminal else 30,
             maxinterval=float("inf"),
             miniters=1,

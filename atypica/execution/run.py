@@ -18,7 +18,7 @@ from atypica.execution.records import FAILED, Ledger
 from atypica.execution.runner import DISK_FULL, Runner, is_disk_full, silence_nipype
 from atypica.execution.status import Row, status_rows
 from atypica.execution.summary import Summary
-from atypica.execution.survey import WAITING, State, survey
+from atypica.execution.survey import WAITING, State, outdated_stamps, survey
 from atypica.settings.common import Settings
 from atypica.workflows.tasks import Plan
 
@@ -50,7 +50,7 @@ class Run:
         most = 64 if self.plugin.commands else self.cores
         threads = range(min(execution.omp_nthreads, most), most + 1)
         self.graph = build_graph(plan.tasks, self.states, settings.output_dir, self.folder, threads)
-        outdated = {name: state.record.stamp for name, state in self.states.items() if state.pending and state.record}
+        outdated = outdated_stamps(self.states, plan.tasks)
         self.summary = Summary(plan, Runner(self.ledger, self.folder, outdated), settings.level == "group")
 
     def report(self, states: dict[str, State] | None = None, **how: Any) -> Outcome:
@@ -60,7 +60,10 @@ class Run:
             rows = self.summary.write(states)
         except OSError as error:
             cause = DISK_FULL if is_disk_full(str(error)) else error
-            rows, how["trouble"] = status_rows(self.plan, states), f"The reports could not be written: {cause}."
+            rows, how["trouble"] = (
+                status_rows(self.plan, states),
+                f"The reports could not be written: {cause}.",
+            )
         return Outcome(rows, any(state.state == WAITING for state in states.values()), **how)
 
     def execute(self) -> Outcome:
@@ -78,7 +81,11 @@ class Run:
             return self.report(trouble=str(error))
         except (ToolError, OSError) as error:
             self._tidy()
-            cause = DISK_FULL if is_disk_full(str(error)) else f"{error}. Check --partition, --account and --scheduler-args"
+            cause = (
+                DISK_FULL
+                if is_disk_full(str(error))
+                else f"{error}. Check --partition, --account and --scheduler-args"
+            )
             return self.report(self.summary.settle(cause), trouble=f"The run was stopped: {cause}.")
         states = self.summary.settle("its job ended without it")
         # A failed batch job's log is the only word on some deaths.

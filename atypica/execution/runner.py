@@ -61,7 +61,9 @@ class Runner:
                 return
             if started := self._begin(task):
                 step = earlier.step if earlier and earlier.state == RUNNING else task.step
-                self.ledger.write(task.id, replace(started, state=FAILED, reason=lost_reason(task, step, cause), retry=True))
+                self.ledger.write(
+                    task.id, replace(started, state=FAILED, reason=lost_reason(task, step, cause), retry=True)
+                )
 
     def _trusted(self, task_id: str) -> Record | None:
         record = self.ledger.read(task_id)
@@ -77,7 +79,13 @@ class Runner:
         earlier = self.ledger.read(task.id)
         digest, sources = fingerprint(task, upstream, earlier)
         same = earlier is not None and earlier.fingerprint == digest
-        if earlier and same and earlier.state != RUNNING and not earlier.retry and self.ledger.is_intact(earlier):
+        if (
+            earlier
+            and same
+            and earlier.state != RUNNING
+            and not earlier.retry
+            and self.ledger.is_intact(earlier)
+        ):
             # Written again for its new stamp, which tells later tasks that it was checked.
             self.ledger.write(task.id, replace(earlier, sources=sources))
             return None
@@ -111,7 +119,9 @@ class Runner:
         except Exception as error:
             left = Path(nodes[-1].output_dir(), FAILURE_FILE) if nodes else None
             failure = read_json(left) if left and left.exists() else describe_failure(error)
-            return self._failed(task, started, nodes[-1].name if nodes else task.step, failure, folder / "stage")
+            return self._failed(
+                task, started, nodes[-1].name if nodes else task.step, failure, folder / "stage"
+            )
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
@@ -126,7 +136,9 @@ class Runner:
 
     def _failed(self, task: Task, started: Record, step: str, failure: dict[str, Any], stage: Path) -> Record:
         self.ledger.withdraw(task.id, dependants=False)
-        failed = replace(started, state=FAILED, step=step, retry=not failure["expected"] or failure["kind"] == "ToolError")
+        failed = replace(
+            started, state=FAILED, step=step, retry=not failure["expected"] or failure["kind"] == "ToolError"
+        )
         if is_disk_full(failure["message"]):
             return replace(failed, reason=lost_reason(task, step, DISK_FULL))
         if failure["kind"] == "NotApplicableError":
@@ -134,7 +146,9 @@ class Runner:
         crash = CRASHES / f"{task.subject}_{task.step}.txt"
         message = failure["message"]
         if not failure["expected"]:
-            message = f"{failure['kind']}: {message.strip()[-300:]}. This may be a bug: please report {crash}."
+            message = (
+                f"{failure['kind']}: {message.strip()[-300:]}. This may be a bug: please report {crash}."
+            )
         reason = f"{task.subject}: step {step} failed: {message}"
         write_text(stage / crash, f"{reason}\n\n{failure['traceback']}")
         # Sections are kept, since a picture of a bad mask explains the failure.

@@ -20,15 +20,32 @@ def status_rows(plan: Plan, states: Mapping[str, State]) -> list[Row]:
         unfinished = [states[name] for name in goal.tasks if states[name].state != DONE]
         worst = min(unfinished, key=lambda state: state.state != FAILED, default=State(DONE))
         status, reason = (SKIPPED, goal.skipped) if goal.skipped else (worst.state, worst.reason)
-        rows.append(_row(f"sub-{goal.subject}", goal.session and f"ses-{goal.session}", goal.analysis, status, reason, goal.scan))
+        rows.append(
+            _row(
+                f"sub-{goal.subject}",
+                goal.session and f"ses-{goal.session}",
+                goal.analysis,
+                status,
+                reason,
+                goal.scan,
+            )
+        )
     told = {row["reason"] for row in rows}
     for name, task in plan.tasks.items():
-        if task.owner == GROUP and states[name].state in (FAILED, WAITING) and states[name].reason not in told:
-            rows.append(_row(None, None, task.step.split("-")[0], states[name].state, states[name].reason, None))
+        if (
+            task.owner == GROUP
+            and states[name].state in (FAILED, WAITING)
+            and states[name].reason not in told
+        ):
+            rows.append(
+                _row(None, None, task.step.split("-")[0], states[name].state, states[name].reason, None)
+            )
     return rows
 
 
-def _row(person: str | None, session: str | None, analysis: str, state: str, reason: str, scan: str | None) -> Row:
+def _row(
+    person: str | None, session: str | None, analysis: str, state: str, reason: str, scan: str | None
+) -> Row:
     values = (person, session, analysis, SKIPPED if state == WAITING else state, reason or None, scan)
     return dict(zip(COLUMNS, values, strict=True))
 
@@ -41,7 +58,11 @@ def merge_status(ledger: Ledger, rows: list[Row], replaces_group: bool) -> list[
         fresh |= {(None, None, row["analysis"]) for row in rows}
     with ledger.lock("status"):
         merged = [row for row in _read(path) if _visit(row) not in fresh] + rows
-        merged.sort(key=lambda row: [natural_key(row[name]) for name in ("participant_id", "session_id", "analysis", "scan")])
+        merged.sort(
+            key=lambda row: [
+                natural_key(row[name]) for name in ("participant_id", "session_id", "analysis", "scan")
+            ]
+        )
         write_table(path, COLUMNS, merged)
     return merged
 
@@ -55,4 +76,8 @@ def _read(path: Path) -> list[Row]:
         rows = read_own_table(path)
     except (OSError, ValueError):
         return []
-    return [{name: None if row.get(name) in ("n/a", None) else row[name] for name in COLUMNS} for row in rows if row.get("analysis")]
+    return [
+        {name: None if row.get(name) in ("n/a", None) else row[name] for name in COLUMNS}
+        for row in rows
+        if row.get("analysis")
+    ]

@@ -56,13 +56,17 @@ class Summary:
         for row in everyone:
             by_person[row["participant_id"]].append(row)
         overview = Overview()
-        for person in filter(None, by_person if self.with_group else dict.fromkeys(row["participant_id"] for row in rows)):
+        for person in filter(
+            None, by_person if self.with_group else dict.fromkeys(row["participant_id"] for row in rows)
+        ):
             sections = _sections(ledger, person, states)
             write_text(ledger.output_dir / f"{person}.html", person_page(person, sections, by_person[person]))
             overview.add(sections)
         sections = _sections(ledger, GROUP, states)
         if self.with_group:
-            write_text(ledger.output_dir / "group.html", group_page(sections, overview, everyone, self.plan.notes))
+            write_text(
+                ledger.output_dir / "group.html", group_page(sections, overview, everyone, self.plan.notes)
+            )
         paragraph, references = methods_text([*overview.sections, *sections])
         write_text(ledger.output_dir / "logs" / "methods.md", "\n\n".join([paragraph, *references]) + "\n")
         return rows
@@ -74,6 +78,10 @@ def _sections(ledger: Ledger, page: str, states: Mapping[str, State]) -> list[Se
     for name in ledger.ids_of(page):
         record, state = ledger.read(name), states.get(name)
         if record and record.state in (DONE, FAILED) and (state is None or state.state == record.state):
-            paths = [ledger.output_dir / output for output in record.outputs if Path(output).is_relative_to(SECTIONS)]
+            paths = [
+                ledger.output_dir / output
+                for output in record.outputs
+                if Path(output).is_relative_to(SECTIONS)
+            ]
             sections += [read_section(path) for path in paths if path.exists()]
     return sections

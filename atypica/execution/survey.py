@@ -1,6 +1,6 @@
 """The true state of planned tasks, read from the ledger without changing anything."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -34,11 +34,17 @@ def survey(tasks: Mapping[str, Task], ledger: Ledger) -> dict[str, State]:
             states[name] = State(blocker.state, blocker.reason, blocker.pending or record is not None, record)
         elif waiting := next((state for state in before if state.state == WAITING), None):
             states[name] = State(WAITING, waiting.reason, True, record)
-        elif record and record.fingerprint == fingerprint(task, {other: read(other) for other in task.upstream}, record)[0]:
+        elif (
+            record
+            and record.fingerprint
+            == fingerprint(task, {other: read(other) for other in task.upstream}, record)[0]
+        ):
             states[name] = _recorded(task, record, ledger, pending)
         else:
             cause = "its inputs or settings have changed" if record else "it is queued or was never started"
-            states[name] = State(WAITING, f"{task.subject}: {task.step} is not finished: {cause}.", True, record)
+            states[name] = State(
+                WAITING, f"{task.subject}: {task.step} is not finished: {cause}.", True, record
+            )
     return states
 
 
@@ -48,8 +54,19 @@ def _recorded(task: Task, record: Record, ledger: Ledger, pending: bool) -> Stat
             return State(WAITING, f"{task.subject}: {record.step} is running.", True, record)
         return State(FAILED, lost_reason(task, record.step, "its process was killed"), True, record)
     if record.state == DONE and not ledger.is_intact(record):
-        return State(WAITING, f"{task.subject}: outputs of {task.step} are missing or changed. Run again.", True, record)
+        return State(
+            WAITING,
+            f"{task.subject}: outputs of {task.step} are missing or changed. Run again.",
+            True,
+            record,
+        )
     return State(record.state, record.reason, pending or record.retry, record)
+
+
+def outdated_stamps(states: Mapping[str, State], names: Iterable[str]) -> dict[str, str]:
+    """Of these tasks, the records that a run means to check or replace."""
+    known = ((name, states.get(name)) for name in names)
+    return {name: state.record.stamp for name, state in known if state and state.pending and state.record}
 
 
 def lost_reason(task: Task, step: str, cause: str) -> str:

@@ -9,14 +9,14 @@ from nipype.interfaces.base import SimpleInterface, isdefined
 
 from atypica.errors import AtypicaError
 from atypica.io.files import write_json
+from atypica.settings.common import THREAD_VARIABLES
 
 FAILURE_FILE = "failure.json"
-THREADS_VARIABLE = "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"
 
 
 def allowed_threads() -> int:
     """The threads that the running job was given."""
-    return int(os.environ.get(THREADS_VARIABLE, "1"))
+    return int(os.environ.get(THREAD_VARIABLES[0], "1"))
 
 
 class Step(SimpleInterface):

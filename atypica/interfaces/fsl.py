@@ -32,7 +32,9 @@ def run_fsl(arguments: Sequence[str], in_file: Path | str, outputs: Sequence[str
         shutil.copyfile(in_file, Path(folder, "input.nii"))
         environment = os.environ | {"FSLOUTPUTTYPE": "NIFTI_GZ"}
         try:
-            out, err, code = runfsl(list(arguments), stderr=True, exitcode=True, silent=True, cwd=folder, env=environment)
+            out, err, code = runfsl(
+                list(arguments), stderr=True, exitcode=True, silent=True, cwd=folder, env=environment
+            )
         except (FSLNotPresent, OSError) as error:
             raise ToolError(f"{arguments[0]} cannot be started ({error}). {_REMEDY}") from error
         said = " ".join(f"{out} {err}".split())[-300:] or "nothing"

@@ -14,7 +14,9 @@ from atypica.nodes.volumes import Volume
 from atypica.nodes.warps import Warp
 
 
-def sidecar(description: str, units: str, sign: str, sources: list[Scan], settings: dict[str, Any], **more: Any) -> dict[str, Any]:
+def sidecar(
+    description: str, units: str, sign: str, sources: list[Scan], settings: dict[str, Any], **more: Any
+) -> dict[str, Any]:
     return {
         "Description": description,
         "Units": units,
@@ -35,7 +37,9 @@ class Anatomy:
     space: str = DEFAULT_SPACE
 
     def _path(self, tail: str) -> Path:
-        return self.scan.output(self.root, tail if self.scan.suffix == "T1w" else f"mod-{self.scan.suffix}_{tail}")
+        return self.scan.output(
+            self.root, tail if self.scan.suffix == "T1w" else f"mod-{self.scan.suffix}_{tail}"
+        )
 
     @property
     def corrected(self) -> Path:
@@ -82,4 +86,9 @@ class Anatomy:
     def quality(self) -> dict[str, Any]:
         """The measures of the mask and, where the scan is registered, of the registration."""
         sidecars = (sidecar_of(path) for path in (self.mask, self.log_jacobian))
-        return {key: value for path in sidecars if path.exists() for key, value in read_json(path)["Quality"].items()}
+        return {
+            key: value
+            for path in sidecars
+            if path.exists()
+            for key, value in read_json(path)["Quality"].items()
+        }

@@ -7,6 +7,8 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from nibabel.filebasedimages import ImageFileError
+from nibabel.spatialimages import HeaderDataError
 
 from atypica.errors import InputError
 from atypica.io.files import replacing, write_json
@@ -19,8 +21,8 @@ _UNREADABLE = (
     EOFError,
     ValueError,
     zlib.error,
-    nib.filebasedimages.ImageFileError,
-    nib.spatialimages.HeaderDataError,
+    ImageFileError,
+    HeaderDataError,
 )
 
 
@@ -91,7 +93,9 @@ def _voxels(path: Path, image: Any) -> np.ndarray:
     if path.name.endswith(".nii.gz"):
         # nibabel stops before gzip's checksum, and so would accept a corrupted file.
         with gzip.open(path) as stream:
-            content = stream.read(image.dataobj.offset + int(np.prod(image.shape)) * image.get_data_dtype().itemsize)
+            content = stream.read(
+                image.dataobj.offset + int(np.prod(image.shape)) * image.get_data_dtype().itemsize
+            )
             stream.read(1 << 20)
         image = type(image).from_bytes(content)
     return image.get_fdata(dtype=np.float32)

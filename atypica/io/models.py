@@ -43,7 +43,9 @@ def save_model(
         "atypica_version": __version__,
         "analysis": analysis,
         "preprocessing": asdict(preprocessing) | {"template_sha256": template and sha256(template)},
-        "files": {name: sha256(folder / name) for name in (*(f"{name}.npy" for name in arrays), *other_files)},
+        "files": {
+            name: sha256(folder / name) for name in (*(f"{name}.npy" for name in arrays), *other_files)
+        },
         "details": details,
     }
     write_json(folder / MANIFEST, manifest)
@@ -64,7 +66,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             if not isinstance(manifest[key], kind):
                 raise TypeError(f"{key} is not of type {kind.__name__}")
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise ModelError(f"{path}: missing or damaged ({type(error).__name__}: {error}). {_REMEDY}") from error
+        raise ModelError(
+            f"{path}: missing or damaged ({type(error).__name__}: {error}). {_REMEDY}"
+        ) from error
     return manifest
 
 
@@ -83,7 +87,9 @@ def load_model(folder: Path | str) -> SavedModel:
     manifest = verify_model(folder)
     names = [name for name in manifest["files"] if name.endswith(".npy")]
     try:
-        arrays = {name.removesuffix(".npy"): np.load(folder / name, "r", allow_pickle=False) for name in names}
+        arrays = {
+            name.removesuffix(".npy"): np.load(folder / name, "r", allow_pickle=False) for name in names
+        }
     except (ValueError, EOFError) as error:
         raise ModelError(f"{folder}: holds an array that cannot be read ({error}). {_REMEDY}") from error
     return SavedModel(manifest["details"], arrays)

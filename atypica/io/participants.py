@@ -52,8 +52,12 @@ class Participants:
 
     def require(self, column: str, flag: str) -> None:
         if not self.has(column):
-            present = f"Its columns are {', '.join(sorted(self._columns))}." if self._columns else "It is missing."
-            raise InputError(f"{self.path}: no column {column!r}. {present} Add it, or name another with {flag}.")
+            present = (
+                f"Its columns are {', '.join(sorted(self._columns))}." if self._columns else "It is missing."
+            )
+            raise InputError(
+                f"{self.path}: no column {column!r}. {present} Add it, or name another with {flag}."
+            )
 
     def text(self, scan: Scan, column: str) -> str | None:
         """The cell as written, or None where it is missing."""
@@ -75,7 +79,9 @@ class Participants:
         if not _NUMBER.fullmatch(digits):
             raise InputError(f"{where}, which is not a number. Write it like 42.5, or n/a.")
         if not is_age and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
-            raise InputError(f"{where}, where the comma could mark decimals or thousands. Use a decimal point only.")
+            raise InputError(
+                f"{where}, where the comma could mark decimals or thousands. Use a decimal point only."
+            )
         value = float(digits.replace(",", "."))
         if is_age and not 0 <= value <= OLDEST:
             raise InputError(f"{where}, which is no age in years. Write years, or n/a where it is unknown.")
@@ -87,7 +93,9 @@ class Participants:
         if cell is None or cell.casefold() in ("o", "other", "u", "unknown", "x", "d", "diverse"):
             return None
         if cell.casefold() not in _SEXES:
-            raise InputError(f"{source}: sex of {scan.person} is {cell!r}, which could mean either. Write M, F or n/a.")
+            raise InputError(
+                f"{source}: sex of {scan.person} is {cell!r}, which could mean either. Write M, F or n/a."
+            )
         return _SEXES[cell.casefold()]
 
     def values(self, scans: Sequence[Scan], column: str) -> list[Value]:
@@ -96,7 +104,9 @@ class Participants:
         if key == "sex":
             return [self.sex(scan) for scan in scans]
         cells = [self.text(scan, column) for scan in scans]
-        numeric = [bool(_NUMBER.fullmatch(re.sub(r"(?<=\d)[,. '](?=\d{3})", "", cell))) for cell in cells if cell]
+        numeric = [
+            bool(_NUMBER.fullmatch(re.sub(r"(?<=\d)[,. '](?=\d{3})", "", cell))) for cell in cells if cell
+        ]
         coded = re.search(r"site|scanner|cent(re|er)|batch|cohort|protocol", key)
         if key == "age" or (2 * sum(numeric) > len(numeric) and not coded):
             return [self.number(scan, column) for scan in scans]

@@ -52,7 +52,9 @@ def read_table(path: Path, key_columns: Sequence[str]) -> Table:
             continue
         _check_row(path, number, cells, columns, delimiter)
         values = dict(zip(columns, cells + [""] * len(columns), strict=False))
-        rows[number] = {name: None if cell.casefold() in MISSING else cell for name, cell in values.items() if name}
+        rows[number] = {
+            name: None if cell.casefold() in MISSING else cell for name, cell in values.items() if name
+        }
     return Table(path, tuple(name for name in columns if name), rows)
 
 
@@ -74,7 +76,11 @@ def _cell(value: Any) -> str:
     if value is None or value == "":
         return "n/a"
     text = " ".join(str(value).split())
-    if isinstance(value, str) and text.startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[-+]?[\d.]+", text):
+    if (
+        isinstance(value, str)
+        and text.startswith(("=", "+", "-", "@"))
+        and not re.fullmatch(r"[-+]?[\d.]+", text)
+    ):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text
 
@@ -92,7 +98,9 @@ def _decode(path: Path) -> str:
     try:
         content = path.read_bytes()
     except OSError as error:
-        remedy = "Fetch it with `datalad get`." if path.is_symlink() else "Check the path and its permissions."
+        remedy = (
+            "Fetch it with `datalad get`." if path.is_symlink() else "Check the path and its permissions."
+        )
         raise InputError(f"{path}: cannot be read ({error.strerror}). {remedy}") from error
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path}: a workbook or archive, not text. Save it as tab-separated text.")
@@ -108,14 +116,18 @@ def _decode(path: Path) -> str:
 
 def _find_header(path: Path, lines: list[str], keys: Sequence[str]) -> tuple[int, str, list[str]]:
     for start, line in enumerate(lines[:50]):
-        splits = {mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in _DELIMITERS}
+        splits = {
+            mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in _DELIMITERS
+        }
         delimiter = max(splits, key=lambda mark: len(splits[mark]))
         columns = [column_key(name.lstrip("#")) for name in splits[delimiter]]
         if key := next((key for key in keys if key in columns), None):
             if repeated := sorted({name for name in columns if name and columns.count(name) > 1}):
                 raise InputError(f"{path}: has the column {repeated[0]} twice. Rename or remove one.")
             return start, delimiter, [keys[0] if name == key else name for name in columns]
-    raise InputError(f"{path}: has no header with a {keys[0]} column. Add one, and separate the columns by tabs.")
+    raise InputError(
+        f"{path}: has no header with a {keys[0]} column. Add one, and separate the columns by tabs."
+    )
 
 
 def _check_row(path: Path, number: int, cells: list[str], columns: list[str], delimiter: str) -> None:
@@ -127,4 +139,6 @@ def _check_row(path: Path, number: int, cells: list[str], columns: list[str], de
             f"Give every row the header's columns and separator.{hint}"
         )
     if any(cell.count("\n") and cell.count(delimiter) >= max(width - 1, 1) for cell in cells):
-        raise InputError(f"{path}, line {number}: an unclosed quote swallows the rows after it. Remove the quote.")
+        raise InputError(
+            f"{path}, line {number}: an unclosed quote swallows the rows after it. Remove the quote."
+        )

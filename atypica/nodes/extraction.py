@@ -26,7 +26,7 @@ def carry_mask(template_mask: Volume, warp: Warp, head: Volume, grid: Volume) ->
 
 def is_extracted(image: Volume) -> bool:
     """Whether so little is above zero that everything but the brain must have been removed."""
-    return np.count_nonzero(image.data > 0) * image.voxel_ml < 2300
+    return bool(np.count_nonzero(image.data > 0) * image.voxel_ml < 2300)
 
 
 def solid(mask: np.ndarray) -> np.ndarray:

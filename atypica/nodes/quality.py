@@ -87,5 +87,7 @@ def check_registration(
             f"and {LEAST_WARPED_SIMILARITY} is needed. {remedy}"
         )
     if folding > MOST_FOLDING:
-        raise QualityError(f"the warp folds in {folding:.2%} of the brain, over the {MOST_FOLDING:.1%} allowed. {remedy}")
+        raise QualityError(
+            f"the warp folds in {folding:.2%} of the brain, over the {MOST_FOLDING:.1%} allowed. {remedy}"
+        )
     return {"similarity": score, "folding": folding, "coverage": coverage}

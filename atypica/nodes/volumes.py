@@ -74,7 +74,9 @@ def _trilinear(data: np.ndarray, voxels: np.ndarray, mode: str) -> np.ndarray:
         index = (i * rows + j) * columns + k
         for values, out in zip(flat, result, strict=True):
             offsets = (0, columns, rows * columns, (rows + 1) * columns)
-            a, b, c, d = (_blend(values[offset:].take(index), values[offset + 1 :].take(index), z) for offset in offsets)
+            a, b, c, d = (
+                _blend(values[offset:].take(index), values[offset + 1 :].take(index), z) for offset in offsets
+            )
             out[part] = _blend(_blend(a, b, y), _blend(c, d, y), x)
     return result.reshape(data.shape[3:] + voxels.shape[1:])
 
@@ -190,7 +192,9 @@ def erode(mask: Volume, radius: float) -> Volume:
 def signed_distance(mask: Volume) -> Volume:
     """Millimetres to the mask's surface, negative inside."""
     inside = mask.data != 0
-    outward, inward = (ndimage.distance_transform_edt(side, sampling=mask.spacing) for side in (~inside, inside))
+    outward, inward = (
+        ndimage.distance_transform_edt(side, sampling=mask.spacing) for side in (~inside, inside)
+    )
     half_voxel = mask.spacing.min() / 2
     return mask.like(np.where(inside, half_voxel - inward, outward - half_voxel).astype(np.float32))
 

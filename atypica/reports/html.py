@@ -23,6 +23,11 @@ def _environment() -> Environment:
     return environment
 
 
+def compile_templates() -> None:
+    for name in _environment().list_templates():
+        _environment().get_template(name)
+
+
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
@@ -30,8 +35,9 @@ def render(template: str, **values: Any) -> str:
 def picture_uri(picture: Image.Image, exact: bool = False) -> str:
     """`exact` keeps every value, for pictures that a script reads."""
     buffer = io.BytesIO()
-    picture.save(buffer, "WEBP", lossless=exact, quality=20 if exact else 88, method=1 if exact else 3)
-    return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    kind, how = ("png", {"compress_level": 3}) if exact else ("jpeg", {"quality": 88, "subsampling": 0})
+    picture.save(buffer, kind, **how)
+    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
 def figure_uri(figure: Any) -> str:

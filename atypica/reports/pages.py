@@ -38,7 +38,9 @@ def methods_text(sections: Sequence[Section]) -> tuple[str, list[str]]:
     anatomy_first = sorted(sections, key=lambda section: (section.order < 90, section.order))
     sentences = dict.fromkeys(section.methods for section in anatomy_first if section.methods)
     opening = f"Images were processed with atypica {__version__}, built on Nipype (Gorgolewski et al. 2011)."
-    return " ".join([opening, *sentences]), sorted({item for section in sections for item in section.references})
+    return " ".join([opening, *sentences]), sorted(
+        {item for section in sections for item in section.references}
+    )
 
 
 def person_page(person: str, sections: Sequence[Section], status: Sequence[StatusRow]) -> str:
@@ -49,7 +51,9 @@ def person_page(person: str, sections: Sequence[Section], status: Sequence[Statu
     )
 
 
-def group_page(sections: Sequence[Section], people: Overview, status: Sequence[StatusRow], notes: Sequence[str]) -> str:
+def group_page(
+    sections: Sequence[Section], people: Overview, status: Sequence[StatusRow], notes: Sequence[str]
+) -> str:
     sections = in_order(sections)
     methods, references = methods_text([*people.sections, *sections])
     headlines: dict[str, list[str]] = {str(row["participant_id"]): [] for row in status}
@@ -61,7 +65,7 @@ def group_page(sections: Sequence[Section], people: Overview, status: Sequence[S
         title="Group",
         sections=sections,
         status=status,
-        notes=notes,
+        notes=[note for note in notes if not any(note in section.warnings for section in sections)],
         headlines={person: lines for person, lines in headlines.items() if person.startswith("sub-")},
         quality=quality,
         quality_columns=list(dict.fromkeys(column for row in quality for column in row)),

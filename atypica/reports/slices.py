@@ -100,8 +100,9 @@ def _colours(values: np.ndarray, overlay: Overlay) -> np.ndarray:
 def _labelled(pixels: np.ndarray, axis: int) -> Image.Image:
     tile = Image.new("RGB", (pixels.shape[1], TILE_HEIGHT))
     tile.paste(Image.fromarray(pixels), (0, (TILE_HEIGHT - len(pixels)) // 2))
-    for side, x in zip(_SIDES[axis], (8, tile.width - 8), strict=True):
+    for side, x in zip(_SIDES[axis], (22, tile.width - 22), strict=True):
         _write(tile, side, (x, 10))
+    ImageDraw.Draw(tile).line([(tile.width - 1, 0), (tile.width - 1, TILE_HEIGHT)], (90, 90, 90))
     return tile
 
 

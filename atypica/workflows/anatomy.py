@@ -66,7 +66,12 @@ def _mask_workflow() -> tuple[Workflow, Node, Node]:
 def init_builtin_mask_wf(suffix: str) -> Workflow:
     workflow, inputnode, outputnode = _mask_workflow()
     mask = Node(BuiltinMask(suffix=suffix), "builtin_mask")
-    workflow.connect([(inputnode, mask, [("image", "image"), ("matrix", "matrix")]), (mask, outputnode, [("mask", "mask")])])
+    workflow.connect(
+        [
+            (inputnode, mask, [("image", "image"), ("matrix", "matrix")]),
+            (mask, outputnode, [("mask", "mask")]),
+        ]
+    )
     return workflow
 
 
@@ -102,7 +107,9 @@ def init_registration_wf(at: Workspace, scan: Scan, preprocessing: Preprocessing
     extracted, staged = Anatomy(at.output_dir, scan, space), Anatomy(at.stage, scan, space)
     register = Node(Register(source=extracted, target=staged, preprocessing=preprocessing), "register")
     jacobian = Node(LogJacobian(preprocessing=preprocessing), "log_jacobian")
-    check = Node(CheckRegistration(source=extracted, target=staged, preprocessing=preprocessing), "check_registration")
+    check = Node(
+        CheckRegistration(source=extracted, target=staged, preprocessing=preprocessing), "check_registration"
+    )
     workflow = Workflow("registration")
     workflow.connect([
         (register, jacobian, [("warp", "warp")]),

@@ -1,4 +1,269 @@
+"""The anomaly analysis: register every scan, fit a model for each method, score everyone, sum up."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from atypica.errors import ModelError
+from atypica.interfaces.anomaly import Entry, FitModel, ScoreScan, held_out_file
+from atypica.interfaces.anomaly_group import SummariseGroup
+from atypica.io.anomaly_models import model_folder
+from atypica.io.atlases import load_atlas, names_file
+from atypica.io.bids import Scan
+from atypica.io.files import sha256
+from atypica.io.models import read_manifest
+from atypica.io.templates import load_template
+from atypica.nodes.anomaly.methods import METHODS
+from atypica.nodes.anomaly.reference import Recipe, controls_for, too_few_for
+from atypica.nodes.calibration import controls_needed
+from atypica.nodes.covariates import Design
+from atypica.settings.anomaly import AnomalySettings
+from atypica.settings.common import Preprocessing
 from atypica.workflows.anatomy import plan_registration
-def add_to_plan(plan, study):
-    for scan in study.scans_for("anomaly", "T1w", plan):
-        plan.expect("anomaly", scan, plan_registration(plan, study, scan))
+from atypica.workflows.study import Study
+from atypica.workflows.tasks import GROUP, Cost, Plan, Task, Workspace, task_id
+
+# The estimators' parameters, and the settings that give them.
+PARAMETERS = {
+    "n_neighbors": "neighbours",
+    "n_components": "components",
+    "ridge": "ridge",
+    "noise": "noise_model",
+}
+
+
+def add_to_plan(plan: Plan, study: Study) -> None:
+    settings = study.settings
+    scans = study.scans_for("anomaly", "T1w", plan)
+    registered = {scan: plan_registration(plan, study, scan) for scan in scans}
+    if settings.model:
+        models = dict(_saved_models(plan, study, scans))
+    elif settings.level == "group":
+        models = dict(_plan_fits(plan, study, registered))
+    else:
+        models = {}
+    scored = {
+        method: _plan_scores(plan, study, registered, method, *model) for method, model in models.items()
+    }
+    for scan in scans:
+        plan.expect("anomaly", scan, registered[scan], *(tasks[scan] for tasks in scored.values()))
+    if settings.level == "group":
+        for method, tasks in scored.items():
+            _plan_summary(plan, study, method, tasks)
+
+
+def _entries(study: Study, scans: list[Scan], names: tuple[str, ...] | None = None) -> list[Entry]:
+    columns = study.covariates(scans, names)
+    return [
+        Entry(scan, {name: values[row] for name, values in columns.items()}) for row, scan in enumerate(scans)
+    ]
+
+
+def _asked(options: AnomalySettings, covariates: list[str]) -> dict[str, Any]:
+    """The settings that shape a model."""
+    asked = {name: value for name, value in asdict(options).items() if name not in ("method", "alpha")}
+    return asked | {"atlas": options.atlas and sha256(options.atlas), "covariates": covariates}
+
+
+def _plan_fits(
+    plan: Plan, study: Study, registered: dict[Scan, str]
+) -> Iterator[tuple[str, tuple[None, list[Entry]]]]:
+    settings, options = study.settings, study.settings.options["anomaly"]
+    if options.atlas:
+        load_atlas(
+            options.atlas,
+            load_template(settings.preprocessing.resolution, settings.preprocessing.template).mask,
+        )
+    study.participants.require(settings.selection.group_column, "--group-column")
+    entries = _entries(study, list(registered))
+    controls = [entry for entry in entries if study.group_of(entry.scan) == "control"]
+    people = _check_controls(plan, study, controls, list(entries[0].covariates))
+    for method in options.method:
+        parameters = {
+            name: getattr(options, PARAMETERS[name])
+            for name in METHODS[method]().get_params()
+            if name in PARAMETERS
+        }
+        _check_parameters(plan, study, method, parameters, people)
+        arguments = {
+            "controls": controls,
+            "recipe": Recipe(
+                method, parameters, options.smoothing, options.cluster_threshold, options.folds, settings.seed
+            ),
+            "preprocessing": settings.preprocessing,
+            "atlas": options.atlas,
+            "atlas_names": names_file(options.atlas),
+            "asked": _asked(options, list(entries[0].covariates)),
+        }
+        # The lattice is eight times as dense when there is little smoothing.
+        points = len(controls) * (8 / min(max(options.smoothing, 4), 8)) ** 3
+        cost = Cost(0.9 + 0.0018 * points, 0.3 + 0.008 * points)
+        plan.add(
+            Task(
+                f"anomaly-{method}",
+                GROUP,
+                init_fit_wf,
+                arguments,
+                cost,
+                uses=tuple(registered[each.scan] for each in controls),
+            )
+        )
+        yield method, (None, entries)
+
+
+def _check_controls(plan: Plan, study: Study, controls: list[Entry], covariates: list[str]) -> int:
+    selection, alpha = study.settings.selection, study.settings.options["anomaly"].alpha
+    people = list({entry.scan.person: entry for entry in reversed(controls)}.values())
+    design = Design.learn({name: [entry.covariates[name] for entry in people] for name in covariates})
+    if len(people) < controls_for(design):
+        plan.problems.append(
+            f"{study.participants.path}: {len(people)} of the selected people are controls with a T1w scan, and "
+            f"anomaly needs at least {controls_for(design)} ({controls_needed(alpha) + 1} for p = {alpha:g}). A control has "
+            f"{' or '.join(selection.control_label)} in the column {selection.group_column}: see --group-column and "
+            "--control-label, or score against a saved model with --model."
+        )
+        return 0
+    if len(people) < controls_needed(alpha):
+        plan.notes.append(too_few_for(alpha, len(people)))
+    for name in covariates:
+        if name not in design.terms:
+            message = f"{name} is not adjusted for: it is missing in most controls, or the same in all."
+            (plan.notes if selection.covariates is None else plan.problems).append(
+                f"{study.participants.path}: {message}"
+            )
+    return len(people)
+
+
+def _check_parameters(plan: Plan, study: Study, method: str, parameters: dict[str, Any], people: int) -> None:
+    """A default shrinks to fit a small cohort; a value that was typed must be met."""
+    if parameters.get("n_components") == "auto" and "n_neighbors" in parameters:
+        plan.problems.append(f"--components auto is for pca and rngpca, not {method}. Give a number.")
+    folds = study.settings.options["anomaly"].folds
+    for name in "n_neighbors", "n_components":
+        if (
+            people
+            and isinstance(value := parameters.get(name), int)
+            and people < (needed := -(-(value + 1) * folds // (folds - 1)))
+        ):
+            setting = PARAMETERS[name]
+            message = f"{method} with --{setting} {value} needs {needed} controls, and there are {people}."
+            if setting in study.settings.given:
+                plan.problems.append(f"{message} Lower it, or add controls.")
+            else:
+                plan.notes.append(f"{message} It uses as many {setting} as they allow.")
+
+
+def _saved_models(
+    plan: Plan, study: Study, scans: list[Scan]
+) -> Iterator[tuple[str, tuple[Path | None, list[Entry]]]]:
+    settings, options = study.settings, study.settings.options["anomaly"]
+    try:
+        details = {folder: read_manifest(folder)["details"] for folder in study.saved_models("anomaly")}
+        stored = {each["recipe"]["method"]: (folder, dict(each["asked"])) for folder, each in details.items()}
+    except (KeyError, TypeError) as error:
+        raise ModelError(
+            f"{settings.model}: its model.json lacks {error}. Copy the model again, or fit it again."
+        ) from error
+    if options.atlas and not options.atlas.is_file():
+        raise ModelError(
+            f"--atlas {options.atlas}: no such file. Leave the flag out: the model has its own atlas."
+        )
+    typed = _asked(options, list(study.covariates([])) if "covariates" in settings.given else [])
+    for method in options.method if "method" in settings.given else stored:
+        if method not in stored:
+            plan.problems.append(
+                f"--method {method} conflicts with the model in {settings.model}, which has {', '.join(stored)}."
+            )
+            continue
+        folder, asked = stored[method]
+        for name in sorted(settings.given & typed.keys()):
+            if typed[name] != asked[name] and not (
+                name == "covariates" and set(typed[name]) == set(asked[name])
+            ):
+                made = "another atlas" if name == "atlas" else asked[name]
+                plan.problems.append(
+                    f"--{name.replace('_', '-')} conflicts with the model in {folder}, made with {made}. Leave the flag out."
+                )
+        # The folder's own model still has its controls' cross-fitted maps beside it.
+        own = (
+            folder == model_folder(settings.output_dir, method)
+            and held_out_file(settings.output_dir, method).is_dir()
+        )
+        yield method, (None if own else folder, _entries(study, scans, tuple(asked["covariates"])))
+
+
+def _plan_scores(
+    plan: Plan,
+    study: Study,
+    registered: dict[Scan, str],
+    method: str,
+    model: Path | None,
+    entries: list[Entry],
+) -> dict[Scan, str]:
+    settings, tasks = study.settings, {}
+    fit = () if model else (task_id(f"anomaly-{method}", GROUP),)
+    shared = {
+        "method": method,
+        "model": model,
+        "alpha": settings.options["anomaly"].alpha,
+        "preprocessing": settings.preprocessing,
+    }
+    for entry in entries:
+        anatomy = plan.tasks[registered[entry.scan]]
+        cost = replace(
+            plan.tasks[anatomy.needs[0]].cost, minutes=0.03 * (2 / settings.preprocessing.resolution) ** 3
+        )
+        task = Task(
+            f"anomaly-{method}",
+            entry.scan,
+            init_score_wf,
+            {"entry": entry, **shared},
+            cost,
+            needs=(anatomy.id, *fit),
+        )
+        tasks[entry.scan] = plan.add(task)
+    return tasks
+
+
+def _plan_summary(plan: Plan, study: Study, method: str, scored: dict[Scan, str]) -> None:
+    arguments = {
+        "scans": [(scan, study.group_of(scan)) for scan in scored],
+        "method": method,
+        "alpha": study.settings.options["anomaly"].alpha,
+        "preprocessing": study.settings.preprocessing,
+    }
+    cost = Cost(0.7, 0.05 + 0.0007 * len(scored))
+    plan.add(
+        Task(
+            f"anomaly-{method}-summary", GROUP, init_summary_wf, arguments, cost, uses=tuple(scored.values())
+        )
+    )
+
+
+def init_fit_wf(at: Workspace, controls: list[Entry], atlas_names: Path | None, **inputs: Any) -> FitModel:
+    """`atlas_names` is read beside the atlas; it is an argument so that a change to it is noticed."""
+    passed = [entry for entry in controls if task_id("registration", entry.scan) not in at.missing]
+    return FitModel(output_dir=at.output_dir, stage=at.stage, controls=passed, **inputs)
+
+
+def init_score_wf(at: Workspace, **inputs: Any) -> ScoreScan:
+    return ScoreScan(output_dir=at.output_dir, stage=at.stage, **inputs)
+
+
+def init_summary_wf(
+    at: Workspace,
+    scans: list[tuple[Scan, str | None]],
+    method: str,
+    alpha: float,
+    preprocessing: Preprocessing,
+) -> SummariseGroup:
+    scored = [pair for pair in scans if task_id(f"anomaly-{method}", pair[0]) not in at.missing]
+    return SummariseGroup(
+        output_dir=at.output_dir,
+        stage=at.stage,
+        scans=scored,
+        method=method,
+        alpha=alpha,
+        preprocessing=preprocessing,
+    )

@@ -36,7 +36,9 @@ class Study:
     def saved_models(self, analysis: str) -> list[Path]:
         """Empty without --model."""
         if self.settings.model and not self.models.get(analysis):
-            raise InputError(f"{self.settings.model}: holds no {analysis} model. Fit one with the group level.")
+            raise InputError(
+                f"{self.settings.model}: holds no {analysis} model. Fit one with the group level."
+            )
         return self.models.get(analysis, [])
 
     def group_of(self, scan: Scan) -> str | None:
@@ -44,7 +46,11 @@ class Study:
         selection = self.settings.selection
         if (cell := self.participants.text(scan, selection.group_column)) is None:
             return None
-        return "control" if cell.casefold() in {label.casefold() for label in selection.control_label} else "patient"
+        return (
+            "control"
+            if cell.casefold() in {label.casefold() for label in selection.control_label}
+            else "patient"
+        )
 
     def covariates(self, scans: list[Scan], names: tuple[str, ...] | None = None) -> dict[str, list[Value]]:
         """A column of values for each covariate: `names`, else those of --covariates, else age and sex."""

@@ -1,0 +1,54 @@
+"""The `atypica-demo` command: simulate a cohort, then run the real command on it."""
+
+import argparse
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from atypica.cli import main as command
+from atypica.settings.options import between
+
+# Nineteen is the fewest that can give p = 0.05.
+CONTROLS = 22
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="atypica-demo",
+        description="Simulate controls and one patient with known atrophy, and run atypica on them.",
+        epilog="Any other flag goes to atypica.",
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "output_dir", type=Path, metavar="OUTPUT_DIR", help="gets the folders bids and derivatives"
+    )
+    parser.add_argument(
+        "--controls", type=between(10, 99, int), default=CONTROLS, metavar="N", help="(default: %(default)s)"
+    )
+    parsed, others = parser.parse_known_args(arguments)
+    from atypica.simulate.cohort import ATROPHY_CENTRE, ATROPHY_VOLUME, write_cohort
+
+    bids, derivatives = (parsed.output_dir.resolve() / name for name in ("bids", "derivatives"))
+    if any(bids.glob("sub-*")) and not (bids / ".atypica-demo").exists():
+        print(
+            f"{bids} holds a dataset that the demo did not make. Choose another OUTPUT_DIR.", file=sys.stderr
+        )
+        return command.EXIT_REFUSED
+    print(f"Simulating {parsed.controls} controls and one patient in {bids}", flush=True)
+    try:
+        bids.mkdir(parents=True, exist_ok=True)
+        (bids / ".atypica-demo").touch()
+        write_cohort(bids, parsed.controls)
+    except OSError as error:
+        print(f"{bids} cannot be written to ({error.strerror}). Choose another OUTPUT_DIR.", file=sys.stderr)
+        return command.EXIT_REFUSED
+    flags = [str(bids), str(derivatives), "group", *others]
+    print(f"Running: atypica {shlex.join(flags)}", flush=True)
+    code = command.main(flags)
+    if code == 0 and (report := derivatives / "sub-patient1.html").exists():
+        print(
+            f"The patient's left hippocampus, at MNI {ATROPHY_CENTRE}, was shrunk to {ATROPHY_VOLUME:.0%} of its volume."
+        )
+        print(f"The patient's report: {report}")
+    return code

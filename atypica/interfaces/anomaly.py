@@ -1,0 +1,190 @@
+"""Fitting an anomaly model, and scoring a scan against it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import TraitedSpec, traits
+
+from atypica.errors import NotApplicableError
+from atypica.interfaces.base import Step
+from atypica.io.anomaly_models import load_reference, model_folder, save_reference
+from atypica.io.atlases import load_atlas
+from atypica.io.bids import Scan
+from atypica.io.derivatives import Anatomy, sidecar
+from atypica.io.files import replacing
+from atypica.io.images import load_image, save_image
+from atypica.io.tables import write_table
+from atypica.io.templates import Template, load_template, space_name
+from atypica.nodes.anomaly.findings import CLUSTER_COLUMNS, REGION_COLUMNS, Findings, find
+from atypica.nodes.anomaly.reference import Recipe, Reference, Sample, fit_reference
+from atypica.nodes.covariates import Value
+from atypica.nodes.lattice import Lattice
+from atypica.nodes.native import ScanView
+from atypica.reports.anomaly import findings_section
+from atypica.reports.sections import write_section
+from atypica.settings.common import Preprocessing
+
+SIGN = "positive means more local volume than expected, negative less"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A scan with its person's covariates."""
+
+    scan: Scan
+    covariates: Mapping[str, Value]
+
+
+def held_out_file(root: Path, method: str, scan: Scan | None = None) -> Path:
+    """Where a control's cross-fitted z and residual wait for its scoring job; with no scan, the folder."""
+    return root / "logs" / "crossfit" / method / (f"{scan.name}.npy" if scan else "")
+
+
+def map_file(root: Path, scan: Scan, method: str, space: str | None, kind: str = "zmap") -> Path:
+    return scan.output(root, f"{f'space-{space}_' if space else ''}desc-{method}_{kind}.nii.gz")
+
+
+def load_sample(anatomy: Anatomy, entry: Entry, lattice: Lattice, template: Template) -> Sample:
+    quality, brain = anatomy.quality(), template.mask.data
+    # The template's middle and top intensities are grey and white matter.
+    grey, white = (
+        np.percentile(template.image.data[brain], (25, 45)),
+        np.percentile(template.image.data[brain], 80),
+    )
+    typical, values = template.image.data[brain], load_image(anatomy.registered).data[brain]
+    acquisition = {
+        "voxel_size": float(np.prod(quality["voxel_mm"]) ** (1 / 3)),
+        "slice_thickness": max(quality["voxel_mm"]),
+        "contrast": float(
+            np.median(values[typical > white]) / np.median(values[(typical > grey[0]) & (typical < grey[1])])
+        ),
+        "similarity": quality["similarity"],
+    }
+    return Sample(
+        entry.scan.person, lattice.sample(load_image(anatomy.log_jacobian)), entry.covariates, acquisition
+    )
+
+
+class PlacesSpec(TraitedSpec):
+    output_dir = traits.Instance(Path, mandatory=True)
+    stage = traits.Instance(Path, mandatory=True)
+    preprocessing = traits.Instance(Preprocessing, mandatory=True)
+
+
+class _FitInputs(PlacesSpec):
+    controls = traits.List(traits.Instance(Entry), mandatory=True, nohash=True)
+    recipe = traits.Instance(Recipe, mandatory=True)
+    atlas = traits.Union(None, traits.Instance(Path))
+    asked = traits.Dict(mandatory=True)
+
+
+class FitModel(Step):
+    input_spec, output_spec = _FitInputs, TraitedSpec
+
+    def _execute(self) -> None:
+        given = self.inputs
+        settings, recipe, atlas_path = given.preprocessing, given.recipe, self._optional("atlas")
+        template = load_template(settings.resolution, settings.template)
+        lattice, space = Lattice(template.mask, recipe.smoothing), space_name(settings.template)
+        samples = [
+            load_sample(Anatomy(given.output_dir, entry.scan, space), entry, lattice, template)
+            for entry in given.controls
+        ]
+        # AAL3 would give wrong names in another template's space.
+        atlas = load_atlas(atlas_path, template.mask) if atlas_path or not settings.template else None
+        reference = fit_reference(recipe, lattice, atlas, samples)
+        save_reference(model_folder(given.stage, recipe.method), reference, settings, dict(given.asked))
+        for entry, *maps in zip(
+            given.controls, reference.model.control_z_, reference.model.control_residuals_, strict=True
+        ):
+            with replacing(held_out_file(given.stage, recipe.method, entry.scan)) as partial:
+                np.save(partial, maps)
+
+
+class _ScoreInputs(PlacesSpec):
+    entry = traits.Instance(Entry, mandatory=True)
+    method = traits.Str(mandatory=True)
+    model = traits.Union(None, traits.Instance(Path), desc="None for the output folder's own")
+    alpha = traits.Float(mandatory=True)
+
+
+class ScoreScan(Step):
+    """z-maps and clusters in both spaces, their tables, and the report's section."""
+
+    input_spec, output_spec = _ScoreInputs, TraitedSpec
+
+    def _execute(self) -> None:
+        given, scan, settings = self.inputs, self.inputs.entry.scan, self.inputs.preprocessing
+        reference = load_reference(self._optional("model") or model_folder(given.output_dir, given.method))
+        anatomy = Anatomy(given.output_dir, scan, space_name(settings.template))
+        sample = load_sample(
+            anatomy, given.entry, reference.lattice, load_template(settings.resolution, settings.template)
+        )
+        z, residual, control = self._z(reference, sample)
+        others = reference.others(control)
+        findings = find(reference, z, residual, others, given.alpha)
+        cautions = reference.cautions(sample, z, others, given.alpha)
+        if (coverage := anatomy.quality()["coverage"]) < 0.999:
+            cautions.append(
+                f"The field of view misses {1 - coverage:.1%} of the brain; findings near the cut are artefacts."
+            )
+        view = _view(anatomy, anatomy.warp.stat().st_mtime_ns)
+        self._save(anatomy, view, reference, findings, cautions, cross_fitted=control is not None)
+        write_section(given.stage, findings_section(scan, view, reference, findings, cautions, given.alpha))
+
+    def _z(self, reference: Reference, sample: Sample) -> tuple[np.ndarray, np.ndarray, str | None]:
+        held_out = held_out_file(self.inputs.output_dir, self.inputs.method, self.inputs.entry.scan)
+        if self._optional("model") is None and held_out.exists():
+            z, residual = np.load(held_out)
+            return z, residual, sample.person
+        if control := reference.same_brain(sample):
+            raise NotApplicableError(
+                f"this is the brain of the model's control {control}, and a model that saw a person must not score "
+                "them. Use the group run's cross-fitted maps, or fit a model without that control."
+            )
+        return *reference.score(sample), None
+
+    def _save(
+        self,
+        anatomy: Anatomy,
+        view: ScanView,
+        reference: Reference,
+        findings: Findings,
+        cautions: list[str],
+        cross_fitted: bool,
+    ) -> None:
+        stage, scan, method = self.inputs.stage, anatomy.scan, self.inputs.method
+        settings = asdict(self.inputs.preprocessing) | asdict(reference.recipe)
+        settings |= {"alpha": self.inputs.alpha, "covariates": list(reference.design.terms)}
+        results: dict[str, Any] = {
+            "OverallP": findings.p,
+            "LargestMass": findings.largest_mass,
+            "Clusters": len(findings.clusters),
+            "Controls": findings.controls,
+            "CrossFitted": cross_fitted,
+            "Warnings": cautions,
+        }
+        about_z = sidecar(
+            "Departure of local volume from the controls", "z", SIGN, [scan], settings, **results
+        )
+        about_labels = sidecar(
+            "Clusters that survive correction", "the index in the table", "n/a", [scan], settings, **results
+        )
+        for kind, image, about, order in (
+            ("zmap", findings.z, about_z, 1),
+            ("clusters", findings.labels, about_labels, 0),
+        ):
+            save_image(map_file(stage, scan, method, anatomy.space, kind), image, about)
+            save_image(map_file(stage, scan, method, None, kind), view.to_scan(image, order), about)
+        write_table(scan.output(stage, f"desc-{method}_clusters.tsv"), CLUSTER_COLUMNS, findings.clusters)
+        write_table(scan.output(stage, f"desc-{method}_regions.tsv"), REGION_COLUMNS, findings.regions)
+
+
+@lru_cache(maxsize=1)
+def _view(anatomy: Anatomy, date: int) -> ScanView:
+    """Kept, because one job scores a scan by every method."""
+    return ScanView(load_image(anatomy.corrected), load_image(anatomy.mask).data > 0, anatomy.load_warp())

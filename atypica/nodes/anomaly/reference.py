@@ -1,0 +1,181 @@
+"""All that a scan is compared with: the normative model, and what the controls scored under it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from atypica.errors import ModelError
+from atypica.nodes.anomaly.likeness import SAME_BRAIN, families, likeness, signatures
+from atypica.nodes.anomaly.methods import METHODS
+from atypica.nodes.anomaly.normative import NormativeModel
+from atypica.nodes.calibration import controls_needed, find_clusters
+from atypica.nodes.covariates import Design, Value
+from atypica.nodes.lattice import Lattice
+from atypica.nodes.regions import Atlas
+
+LEAST_CONTROLS = 10
+# Controls beyond the number of covariate columns.
+SPARE_CONTROLS = 7
+ROBUST_LIMIT = 4.5
+_ACQUISITION = {
+    "voxel_size": ("The voxel size", 0.1),
+    "slice_thickness": ("The slice thickness", 0.1),
+    "contrast": ("The ratio of white to grey matter intensity", 0.02),
+    "similarity": ("The similarity to the template", 0.02),
+    "z_spread": ("The spread of z over the whole brain", 0.05),
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a model is made. `parameters` go to the method's estimator."""
+
+    method: str
+    parameters: dict[str, Any]
+    smoothing: float
+    cluster_threshold: float
+    folds: int
+    seed: int
+
+    def estimator(self, lattice: Lattice) -> NormativeModel:
+        projection = METHODS[self.method](**self.parameters)
+        if "coordinates" in projection.get_params():
+            projection.set_params(coordinates=lattice.coordinates)
+        return NormativeModel(projection, self.folds, self.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One scan, ready to be modelled: its log-Jacobian on the lattice, and what else is known of it."""
+
+    person: str
+    features: np.ndarray
+    covariates: Mapping[str, Value]
+    acquisition: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Rows of `null`, `regional`, `signatures`, `family` and each `acquisition` list are those of `people`.
+
+    `null` is each control's largest cluster mass, and `regional` its mean z in each region of the atlas.
+    """
+
+    recipe: Recipe
+    lattice: Lattice
+    atlas: Atlas | None
+    design: Design
+    model: NormativeModel
+    people: list[str]
+    family: np.ndarray
+    null: np.ndarray
+    regional: np.ndarray
+    signatures: np.ndarray
+    acquisition: dict[str, list[float]]
+
+    def score(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """z and the residual, for someone who is not among the controls."""
+        z, residuals = self.model.z_and_residuals(
+            sample.features[None], self.design.encode(sample.covariates)[None]
+        )
+        return z[0], residuals[0]
+
+    def same_brain(self, sample: Sample) -> str | None:
+        """The control that this scan shows, if any."""
+        alike = likeness(signatures(sample.features[None]), self.signatures)[0]
+        return self.people[int(alike.argmax())] if alike.max() > SAME_BRAIN else None
+
+    def others(self, control: str | None) -> np.ndarray:
+        """The controls that a scan is compared with: for a control's own scan, all outside their family."""
+        if control not in self.people:
+            return np.ones(len(self.people), bool)
+        return self.family != self.family[self.people.index(control)]
+
+    def cautions(self, sample: Sample, z: np.ndarray, others: np.ndarray, alpha: float) -> list[str]:
+        found = self.design.cautions(sample.covariates)
+        if (count := int(others.sum())) < controls_needed(alpha):
+            found.append(too_few_for(alpha, count))
+        measures = sample.acquisition | {"z_spread": spread_of(z)}
+        for name, (what, tolerance) in _ACQUISITION.items():
+            value, usual = measures[name], np.array(self.acquisition[name])[others]
+            centre = np.median(usual)
+            # Both: inside a wide range from mixed scanners is usual, and so is just outside a narrow one.
+            beyond = not usual.min() * (1 - tolerance) <= value <= usual.max() * (1 + tolerance)
+            if beyond and abs(value - centre) > ROBUST_LIMIT * 1.4826 * np.median(np.abs(usual - centre)):
+                found.append(
+                    f"{what} is {value:.2f}, against {usual.min():.2f} to {usual.max():.2f} in the controls. "
+                    "If the scan was acquired differently, that alone can cause findings."
+                )
+        return found
+
+
+def spread_of(z: np.ndarray) -> float:
+    """A robust SD, which a focal finding hardly moves."""
+    return float(1.4826 * np.median(np.abs(z)))
+
+
+def too_few_for(alpha: float, count: int) -> str:
+    return (
+        f"With {count} controls to compare with, p cannot fall below {1 / (count + 1):.3f}, so no cluster can "
+        f"survive at {alpha:g}. That needs {controls_needed(alpha)}."
+    )
+
+
+def controls_for(design: Design) -> int:
+    return max(LEAST_CONTROLS, len(design.encode({})) + SPARE_CONTROLS)
+
+
+def fit_reference(
+    recipe: Recipe, lattice: Lattice, atlas: Atlas | None, samples: Sequence[Sample]
+) -> Reference:
+    """Each person's first scan is learnt from. All get a held-out map, in `model.control_z_`."""
+    first = {sample.person: row for row, sample in reversed(list(enumerate(samples)))}
+    rows = sorted(first.values())
+    learners = [samples[row] for row in rows]
+    people = [sample.person for sample in learners]
+    design = Design.learn(
+        {name: [each.covariates[name] for each in learners] for name in samples[0].covariates}
+        if samples
+        else {}
+    )
+    _require(len(rows), design, "passed the quality checks")
+    features = np.stack([sample.features for sample in samples])
+    family = families(signatures(features)[rows])
+    _require(len(set(family)), design, "are different brains (the others are copies, repeats or twins)")
+    model = recipe.estimator(lattice).fit(
+        features,
+        covariates=np.stack([design.encode(sample.covariates) for sample in samples]),
+        groups=family[[people.index(sample.person) for sample in samples]],
+        train=np.isin(np.arange(len(samples)), rows),
+    )
+    z = [model.control_z_[row] for row in rows]
+    averaging = (
+        atlas.averaging(lattice.nearest_point(), features.shape[1])
+        if atlas
+        else np.empty((0, features.shape[1]))
+    )
+    acquisition = {
+        name: [sample.acquisition[name] for sample in learners] for name in learners[0].acquisition
+    }
+    return Reference(
+        recipe,
+        lattice,
+        atlas,
+        design,
+        model,
+        people,
+        family,
+        null=np.array([find_clusters(lattice.unpack(each), recipe.cluster_threshold).largest for each in z]),
+        regional=np.stack([averaging @ each for each in z]),
+        signatures=signatures(features)[rows],
+        acquisition=acquisition | {"z_spread": [spread_of(each) for each in z]},
+    )
+
+
+def _require(count: int, design: Design, which: str) -> None:
+    if count < controls_for(design):
+        raise ModelError(
+            f"only {count} controls {which}, and {controls_for(design)} are needed. Add controls."
+        )

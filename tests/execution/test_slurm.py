@@ -1,0 +1,116 @@
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from tests.execution.toy import Lab, finish, wait_for
+
+pytestmark = pytest.mark.slurm
+BOTH = pytest.mark.parametrize("plugin", ["SLURM", "SLURMGraph"])
+
+
+def jobs(lab, states="all"):
+    """This lab's jobs, by name without the running number: (id, state)."""
+    command = ["squeue", "--noheader", f"--states={states}", "--sort=i", "--format=%j|%A|%T|%Z"]
+    rows = [line.split("|") for line in subprocess.check_output(command, text=True).splitlines()]
+    return {
+        re.sub(r"^atypica-|_\d+$", "", name): (number, state)
+        for name, number, state, at in rows
+        if str(lab.folder) in at
+    }
+
+
+def run_to_end(lab, command, plugin):
+    code, output = finish(command)
+    if plugin == "SLURM":
+        return code
+    assert code == 0, output
+    wait_for(lambda: not jobs(lab, "pending,running,completing"))
+    return {"COMPLETED": 0, "FAILED": 1}[jobs(lab)["summary"][1]]
+
+
+@BOTH
+def test_resources_arrive_and_failures_cost_only_themselves(tmp_path, plugin):
+    lab = Lab(tmp_path / "it's a $(lab) é", a="fine", b="bad", c="slow")
+    flags = ["--plugin", plugin, "--partition", "other", "--account", "lab", "--omp-nthreads", "2"]
+    command = lab.start("group", *flags, "--scheduler-args=--comment='two words'")
+    lab.worker("c")
+    number, _ = jobs(lab)["sub-c_T1w_0"]
+    shown = subprocess.check_output(["scontrol", "show", "job", number], text=True)
+    for expected in (
+        "Partition=other",
+        "Account=lab",
+        "CPUs/Task=2",
+        "MinMemoryNode=871M",
+        "TimeLimit=00:20:00",
+        "two words",
+    ):
+        assert expected in shown
+    assert lab.run("group", "--reports-only")[0] == 1
+    assert lab.status()["c"] == ("skipped", "sub-c_T1w: prepare is running.")
+    subprocess.run(["scancel", number], check=True)
+
+    assert run_to_end(lab, command, plugin) == 1
+    assert lab.states() == {"a": "done", "b": "failed", "c": "failed"}
+    assert "sub-c_T1w: step prepare did not finish" in lab.status()["c"][1]
+    assert lab.model() == ["a: fine at 2"]
+    assert jobs(lab)["sub-b_T1w_0"][1] == "FAILED"
+    assert "Missing from these results" in (lab.out / "group.html").read_text()
+
+    lab.calls()
+    lab.release()
+    assert (
+        run_to_end(lab, lab.start("participant", "--plugin", plugin, "--participant-label", "a", "c"), plugin)
+        == 0
+    )
+    assert lab.calls() == ["prepare c"]
+
+
+@BOTH
+def test_a_refused_submission_is_heard(tmp_path, plugin):
+    lab = Lab(tmp_path, a="fine")
+    code, output = lab.run("group", "--plugin", plugin, "--partition", "nowhere")
+    assert code == 1
+    assert re.search("sub-a_T1w: step prepare did not finish: sbatch refused .*nowhere", output)
+    assert set(lab.states().values()) == {"failed"}
+
+
+def test_a_job_that_can_never_start_is_given_up(tmp_path):
+    lab = Lab(tmp_path, a="fine")
+    code, output = lab.run("participant", "--plugin", "SLURM", "--partition", "brief")
+    assert code == 1
+    assert "PartitionTimeLimit" in output
+    assert not jobs(lab, "pending")
+
+
+def test_the_group_is_not_built_on_results_that_a_lost_job_should_have_replaced(tmp_path):
+    lab = Lab(tmp_path, a="old", b="old")
+    assert lab.run("participant")[0] == 0
+    lab.write("b", "new")
+    command = lab.start("group", "--plugin", "SLURMGraph", "--scheduler-args=--hold")
+    assert finish(command)[0] == 0
+    held = jobs(lab)
+    subprocess.run(["scancel", held.pop("sub-b_T1w_0")[0]], check=True)
+    subprocess.run(["scontrol", "release", ",".join(number for number, _ in held.values())], check=True)
+    wait_for(lambda: not jobs(lab, "pending,running,completing"))
+    assert lab.model() == ["a: old at 2"]
+    assert lab.states() == {"a": "done", "b": "failed"}
+    assert lab.results("b") == []
+
+
+def test_a_silent_controller_does_not_mean_finished(tmp_path):
+    lab = Lab(tmp_path, a="slow")
+    squeue = tmp_path / "bin" / "squeue"
+    squeue.parent.mkdir()
+    down = f'echo x >> "{tmp_path}/asked"; echo "Unable to contact slurm controller" >&2; exit 1'
+    squeue.write_text(
+        f'#!/bin/sh\n[ -e "{tmp_path}/go" ] || {{ {down}; }}\nexec {shutil.which("squeue")} "$@"\n'
+    )
+    squeue.chmod(0o755)
+    lab.path.append(str(squeue.parent))
+    command = lab.start("participant", "--plugin", "SLURM")
+    wait_for(lambda: (tmp_path / "asked").exists() and (tmp_path / "asked").stat().st_size >= 6)
+    assert command.poll() is None
+    lab.release()
+    assert finish(command)[0] == 0

@@ -1,0 +1,168 @@
+"""The real command with a quick stand-in analysis: each "scan" is text that says how its task behaves."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from nipype.interfaces.base import TraitedSpec, traits
+
+from atypica.errors import InputError
+from atypica.interfaces.base import Step
+from atypica.io.files import write_text
+from atypica.io.tables import read_own_table
+from atypica.workflows.tasks import GROUP, Cost, Task, task_id
+
+ROOT = Path(__file__).parents[2]
+
+
+class _Inputs(TraitedSpec):
+    action = traits.Any(nohash=True)
+    arguments = traits.Any(nohash=True)
+
+
+class Toy(Step):
+    input_spec, output_spec = _Inputs, TraitedSpec
+
+    def _execute(self):
+        self.inputs.action(*self.inputs.arguments)
+
+
+def _count(at, what):
+    with (at.output_dir.parent / "calls.txt").open("a") as calls:
+        calls.write(f"{what}\n")
+
+
+def _prepare(at, scan, source, resolution):
+    text = source.read_text()
+    _count(at, f"prepare {scan.subject}")
+    write_text(scan.output(at.stage, "prepared.txt"), f"{text} at {resolution:g}")
+    if text == "bad":
+        raise InputError(f"{source}: truncated. Copy it again.")
+    if text == "big":
+        scan.output(at.stage, "big.bin").write_bytes(bytes(3 * 2**20))
+    if text == "slow":
+        write_text(at.output_dir.parent / f"pid-{scan.subject}", str(os.getpid()))
+        deadline = time.monotonic() + 300
+        while not (at.output_dir.parent / "go").exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+
+def _fit(at, scans):
+    _count(at, "fit")
+    present = [scan for scan in scans if task_id("prepare", scan) not in at.missing]
+    lines = [f"{scan.subject}: {scan.output(at.output_dir, 'prepared.txt').read_text()}" for scan in present]
+    write_text(at.stage / "group" / "model.txt", "\n".join(lines))
+
+
+def _score(at, scan):
+    _count(at, f"score {scan.subject}")
+    write_text(scan.output(at.stage, "score.txt"), (at.output_dir / "group" / "model.txt").read_text())
+
+
+def init_toy_wf(at, action, **arguments):
+    return Toy(
+        action={"prepare": _prepare, "fit": _fit, "score": _score}[action],
+        arguments=(at, *arguments.values()),
+    )
+
+
+def add_to_plan(plan, study):
+    def add(action, owner, links, **arguments):
+        return plan.add(
+            Task(action, owner, init_toy_wf, {"action": action, **arguments}, Cost(0.5, 2), **links)
+        )
+
+    scans, resolution = study.scans_for("anomaly", "T1w", plan), study.settings.preprocessing.resolution
+    last = {
+        scan: add("prepare", scan, {}, scan=scan, source=scan.path, resolution=resolution) for scan in scans
+    }
+    if study.settings.level == "group":
+        fit = add("fit", GROUP, {"uses": tuple(last.values())}, scans=scans)
+        last = {scan: add("score", scan, {"needs": (last[scan], fit)}, scan=scan) for scan in scans}
+    for scan in scans:
+        plan.expect("anomaly", scan, last[scan])
+
+
+def main():
+    from atypica.cli.main import main
+    from atypica.workflows import anomaly
+
+    anomaly.add_to_plan = add_to_plan
+    sys.exit(main())
+
+
+class Lab:
+    """A folder with a toy dataset, and the command running on it."""
+
+    def __init__(self, folder, **scans):
+        self.folder, self.out, self.path = folder, folder / "out", []
+        for label, text in scans.items():
+            self.write(label, text)
+
+    def write(self, label, text):
+        write_text(self.folder / "bids" / f"sub-{label}" / "anat" / f"sub-{label}_T1w.nii.gz", text)
+
+    def start(self, level, *flags, **how):
+        environment = os.environ | {
+            "PYTHONPATH": str(ROOT),
+            "PATH": os.pathsep.join([*self.path, os.environ["PATH"]]),
+        }
+        environment.pop("LOGNAME", None)
+        command = [
+            sys.executable,
+            "-c",
+            "from tests.execution.toy import main; main()",
+            self.folder / "bids",
+            self.out,
+        ]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        return subprocess.Popen(
+            [*command, level, *flags], env=environment, start_new_session=True, **pipes, **how
+        )
+
+    def run(self, level, *flags, **how):
+        return finish(self.start(level, *flags, **how))
+
+    def status(self):
+        return {
+            row["participant_id"][4:]: (row["status"], row["reason"])
+            for row in read_own_table(self.out / "status.tsv")
+        }
+
+    def states(self):
+        return {label: state for label, (state, _) in self.status().items()}
+
+    def calls(self):
+        """Those since the last look."""
+        path = self.folder / "calls.txt"
+        lines = path.read_text().splitlines() if path.exists() else []
+        path.unlink(missing_ok=True)
+        return sorted(lines)
+
+    def results(self, label):
+        return sorted(path.name.split("_")[-1] for path in self.out.glob(f"sub-{label}/anat/*"))
+
+    def model(self):
+        return (self.out / "group" / "model.txt").read_text().splitlines()
+
+    def worker(self, label):
+        wait_for((self.folder / f"pid-{label}").exists)
+        return int((self.folder / f"pid-{label}").read_text())
+
+    def release(self):
+        (self.folder / "go").touch()
+
+
+def finish(process):
+    output = process.communicate(timeout=400)[0]
+    assert "Traceback" not in output, output
+    return process.returncode, output
+
+
+def wait_for(condition, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.1)
