@@ -65,7 +65,7 @@ def _plan_pair(plan: Plan, study: Study, pair: VisitPair, warnings: list[str]) -
     millions = max(count_voxels(scan.path) for scan in flairs) / 1e6
     extractions = tuple(plan_extraction(plan, study, scan) for scan in flairs)
     arguments = {"earlier": pair.earlier, "later": pair.later, "method": options.visit_registration}
-    cost = Cost(0.9 + 0.03 * millions, 0.5 + 0.01 * millions)
+    cost = Cost(0.45 + 0.025 * millions, 0.2 + 0.005 * millions)
     alignment = plan.add(
         Task("followup-alignment", pair.later, init_alignment_wf, arguments, cost, extractions)
     )
@@ -74,7 +74,7 @@ def _plan_pair(plan: Plan, study: Study, pair: VisitPair, warnings: list[str]) -
     uses = (plan_extraction(plan, study, t1w),) if t1w else ()
     arguments = {"earlier": pair.earlier, "later": pair.later, "t1w": t1w, "masks": masks}
     arguments |= {"headers": study.settings.headers, "warnings": warnings}
-    cost = Cost(0.7 + 0.1 * millions, 0.25 + 0.04 * millions)
+    cost = Cost(0.35 + 0.05 * millions, 0.1 + 0.02 * millions)
     return plan.add(Task("followup-change", pair.later, init_change_wf, arguments, cost, (alignment,), uses))
 
 

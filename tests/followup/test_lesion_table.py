@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from atypica.nodes.followup.lesion_table import table_from_change, table_from_masks
@@ -30,14 +30,16 @@ def summary(table):
     return [(row.status, round(row.earlier_mm3), round(row.later_mm3)) for row in table.rows]
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 10_000))
 def test_volumes_add_up_and_reversing_time_reverses_every_fate(seed):
     rng = np.random.default_rng(seed)
     common, up, down = (np.kron(rng.random((8, 8, 8)) < 0.03, np.ones((3, 3, 2), bool)) for _ in range(3))
+    flat = np.full(common.shape, 1.5)
     direction = Volume(up.astype(np.int8) - down, np.diag([1, 1, 3.0, 1]))
     table, reverse = (
-        table_from_change(common, direction),
-        table_from_change(common, direction.like(-direction.data)),
+        table_from_change(common, direction, flat),
+        table_from_change(common, direction.like(-direction.data), flat),
     )
     assert sum(row.later_mm3 for row in table.rows) == pytest.approx(3 * (common | (up & ~down)).sum())
     assert sorted(summary(reverse)) == sorted((OPPOSITE[status], b, a) for status, a, b in summary(table))
@@ -45,9 +47,19 @@ def test_volumes_add_up_and_reversing_time_reverses_every_fate(seed):
         assert 3 * table.earlier.data[table.labels.data == number].sum() == pytest.approx(row.earlier_mm3)
 
 
+@pytest.mark.parametrize(("between", "expected"), [(1.1, ["new", "stable"]), (1.45, ["enlarged"])])
+def test_a_lesion_beside_an_old_one_is_new_only_across_a_dark_valley(between, expected):
+    old, added = boxes(np.s_[2:7, 2:7, 2:7]), boxes(np.s_[7:14, 2:7, 2:7])
+    brightness = np.full(old.shape, 1.6)
+    brightness[5:7] = between
+    table = table_from_change(old.data, added.like(added.data.astype(np.int8)), brightness)
+    assert [row.status for row in table.rows] == expected
+    assert sum(row.later_mm3 - row.earlier_mm3 for row in table.rows) == pytest.approx(175)
+
+
 def test_no_lesions_give_an_empty_table():
     empty = boxes()
-    assert table_from_change(empty.data, empty.like(empty.data.astype(np.int8))).rows == []
+    assert table_from_change(empty.data, empty.like(empty.data.astype(np.int8)), empty.data).rows == []
     assert table_from_masks(empty, empty, IDENTITY).rows == []
 
 

@@ -42,5 +42,5 @@ def compare_visits(
     else:
         at_both = scans.later.like(np.minimum(scans.earlier.data, scans.later.data))
         common = segment_lesions(at_both, scans.brain, white, known=change.direction.data != 0)
-        table = table_from_change(common, change.direction)
+        table = table_from_change(common, change.direction, np.maximum(scans.earlier.data, scans.later.data))
     return Comparison(scans, change, table, float(scans.brain.sum() / later.brain.data.sum()))

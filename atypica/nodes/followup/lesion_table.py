@@ -1,12 +1,15 @@
 """What became of each lesion between two visits. Everything is on the later visit's grid.
 
-Lesions that touch at either visit, or across the two, are one lesion.
+Drawn lesions that touch at either visit, or across the two, are one lesion. Detected ones are parted again
+where each has its own peak, or a heavy lesion load would be one row that hides the new among the old.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from skimage.morphology import local_maxima, reconstruction
+from skimage.segmentation import watershed
 
 from atypica.nodes.followup.regions import SMALLEST_MM3
 from atypica.nodes.quality import in_view
@@ -17,6 +20,8 @@ STATUSES = ("new", "enlarged", "shrunk", "resolved", "stable")
 # Two drawings of an unchanged lesion differ, so a drawn one must change by this share of its smaller volume.
 LEAST_DRAWN_CHANGE = 0.25
 BRIDGE_MM = 1.0
+SKIRT_SHARE = 0.2
+VALLEY = 0.25  # in units of grey matter's signal
 _TOUCHING = np.ones((3, 3, 3), bool)
 
 
@@ -54,12 +59,38 @@ def fate(earlier_mm3: float, later_mm3: float, least_share: float = 0) -> str:
     return "enlarged" if later_mm3 > earlier_mm3 else "shrunk"
 
 
-def table_from_change(common: np.ndarray, direction: Volume) -> LesionTable:
-    """`common` is lesion at both visits. Volumes differ only by detected change, never by threshold noise."""
+def separate(lesions: Volume, brightness: np.ndarray) -> Volume:
+    """Labels. A gap too narrow to trust joins two pieces, and a dark valley between two peaks parts them."""
+    labels = np.zeros(lesions.shape, np.int32)
+    if not lesions.data.any():
+        return lesions.like(labels)
+    clumps = ndimage.label(dilate(lesions, BRIDGE_MM).data, _TOUCHING)[0]
+    for number, box in enumerate(ndimage.find_objects(clumps), 1):
+        clump = clumps[box] == number
+        inside = clump & lesions.data[box]
+        height = np.pad(np.where(inside, np.maximum(brightness[box], 1), clump), 1).astype(float)
+        # Lowering the peaks by a valley's depth levels those that no such valley parts.
+        peaks = ndimage.label(local_maxima(reconstruction(height - VALLEY, height)), _TOUCHING)[0]
+        parts = watershed(-height, peaks, _TOUCHING, mask=height > 0)[1:-1, 1:-1, 1:-1]
+        labels[box][inside] = parts[inside] + labels.max()
+    return lesions.like(labels)
+
+
+def _return_skirts(labels: Volume, common: np.ndarray) -> Volume:
+    """A valley's floor may leave a new lesion with the skirt of an old neighbour, and so never "new"."""
+    slight = np.flatnonzero(_volumes(labels, common) < SKIRT_SHARE * _volumes(labels, labels.data > 0)) + 1
+    owners = labels.data * (common & ~np.isin(labels.data, slight))
+    regrown = watershed(np.zeros(labels.shape), owners, _TOUCHING, mask=common)
+    return labels.like(np.where(regrown > 0, regrown, labels.data))
+
+
+def table_from_change(common: np.ndarray, direction: Volume, brightness: np.ndarray) -> LesionTable:
+    """`common` is lesion at both visits, and `brightness` the greater of their signals.
+
+    Volumes differ only by detected change, never by the noise of a threshold.
+    """
     earlier, later = common | (direction.data < 0), common | (direction.data > 0)
-    # Noise breaks a lesion's faint edge into pieces, and each would be counted as a new lesion.
-    bridged = dilate(direction.like(earlier | later), BRIDGE_MM).data if (earlier | later).any() else earlier
-    labels = direction.like(ndimage.label(bridged, _TOUCHING)[0] * (earlier | later))
+    labels = _return_skirts(separate(direction.like(earlier | later), brightness), common)
     rows = _rows(labels, _volumes(labels, earlier), _volumes(labels, later), direction.data, least_share=0)
     return _ranked(rows, labels, earlier, later, direction.data)
 
