@@ -19,7 +19,10 @@ from atypica.io.files import replacing
 from atypica.io.images import load_image, save_image
 from atypica.io.tables import write_table
 from atypica.io.templates import Template, load_template, space_name
+from atypica.io.transforms import load_field
 from atypica.nodes.anomaly.findings import CLUSTER_COLUMNS, REGION_COLUMNS, Findings, find
+from atypica.nodes.anomaly.local import shear_columns
+from atypica.nodes.anomaly.methods import METHODS
 from atypica.nodes.anomaly.reference import Recipe, Reference, Sample, fit_reference
 from atypica.nodes.covariates import Value
 from atypica.nodes.lattice import Lattice
@@ -37,6 +40,7 @@ class Entry:
 
     scan: Scan
     covariates: Mapping[str, Value]
+    family: str | None = None
 
 
 def held_out_file(root: Path, method: str, scan: Scan | None = None) -> Path:
@@ -48,7 +52,7 @@ def map_file(root: Path, scan: Scan, method: str, space: str | None, kind: str =
     return scan.output(root, f"{f'space-{space}_' if space else ''}desc-{method}_{kind}.nii.gz")
 
 
-def load_sample(anatomy: Anatomy, entry: Entry, lattice: Lattice, template: Template) -> Sample:
+def load_sample(anatomy: Anatomy, entry: Entry, lattice: Lattice, template: Template, method: str) -> Sample:
     quality, brain = anatomy.quality(), template.mask.data
     # The template's middle and top intensities are grey and white matter.
     grey, white = (
@@ -64,9 +68,9 @@ def load_sample(anatomy: Anatomy, entry: Entry, lattice: Lattice, template: Temp
         ),
         "similarity": quality["similarity"],
     }
-    return Sample(
-        entry.scan.person, lattice.sample(load_image(anatomy.log_jacobian)), entry.covariates, acquisition
-    )
+    features = lattice.sample(load_image(anatomy.log_jacobian))
+    shear = shear_columns(load_field(anatomy.warp), lattice) if METHODS[method].uses_shear else features[:0]
+    return Sample(entry.scan.person, features, entry.covariates, acquisition, shear, entry.family)
 
 
 class PlacesSpec(TraitedSpec):
@@ -91,7 +95,7 @@ class FitModel(Step):
         template = load_template(settings.resolution, settings.template)
         lattice, space = Lattice(template.mask, recipe.smoothing), space_name(settings.template)
         samples = [
-            load_sample(Anatomy(given.output_dir, entry.scan, space), entry, lattice, template)
+            load_sample(Anatomy(given.output_dir, entry.scan, space), entry, lattice, template, recipe.method)
             for entry in given.controls
         ]
         # AAL3 would give wrong names in another template's space.
@@ -122,7 +126,11 @@ class ScoreScan(Step):
         reference = load_reference(self._optional("model") or model_folder(given.output_dir, given.method))
         anatomy = Anatomy(given.output_dir, scan, space_name(settings.template))
         sample = load_sample(
-            anatomy, given.entry, reference.lattice, load_template(settings.resolution, settings.template)
+            anatomy,
+            given.entry,
+            reference.lattice,
+            load_template(settings.resolution, settings.template),
+            given.method,
         )
         z, residual, control = self._z(reference, sample)
         others = reference.others(control)

@@ -60,6 +60,16 @@ def jacobian_determinant(field: Volume) -> Volume:
     return field.like(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
 
 
+def shear_strain(field: Volume) -> Volume:
+    """The strain less its change of volume, along the voxel axes: xx, yy, zz, xy, xz, yz in the last axis."""
+    along_axes = np.moveaxis(field.data @ (field.affine[:3, :3] / field.spacing).astype(np.float32), -1, 0)
+    gradient = np.array([np.gradient(component, *field.spacing) for component in along_axes])
+    pairs = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
+    strain = np.stack([gradient[i, j] + gradient[j, i] for i, j in pairs], axis=-1) / 2
+    strain[..., :3] -= strain[..., :3].mean(axis=-1, keepdims=True)
+    return field.like(strain)
+
+
 def normalised_log_jacobian(determinant: Volume, brain: np.ndarray) -> Volume:
     """log(det / its mean in the brain), zero outside it (Tilquin et al. 2019, section 3.2.1).
 

@@ -23,7 +23,7 @@ class AnomalySettings:
     alpha: float = option(
         0.05, "the share of healthy people who may have any cluster", type=between(1e-4, 0.5), metavar="P"
     )
-    cluster_threshold: float = option(3.0, "the |z| that forms clusters", type=between(1.5, 10), metavar="Z")
+    cluster_threshold: float = option(3.5, "the |z| that forms clusters", type=between(1.5, 10), metavar="Z")
     smoothing: float = option(8.0, "FWHM for the log-Jacobian", type=between(0, 30), metavar="MM")
     neighbours: int = option(30, "K, for isomap, lle and rlle", type=between(2, inf, int), metavar="K")
     components: int | str = option(

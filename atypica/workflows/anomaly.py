@@ -54,9 +54,10 @@ def add_to_plan(plan: Plan, study: Study) -> None:
 
 
 def _entries(study: Study, scans: list[Scan], names: tuple[str, ...] | None = None) -> list[Entry]:
-    columns = study.covariates(scans, names)
+    columns, families = study.covariates(scans, names), study.participants.labels(scans, "family_id")
     return [
-        Entry(scan, {name: values[row] for name, values in columns.items()}) for row, scan in enumerate(scans)
+        Entry(scan, {name: values[row] for name, values in columns.items()}, families[row])
+        for row, scan in enumerate(scans)
     ]
 
 

@@ -1,11 +1,13 @@
 """Telling when two scans show the same brain, or a twin's, whatever they are called."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 SIGNATURE_POINTS = 1024
 # Correlations of departures from the mean. docs/anomaly.md gives what unrelated people and twins reach.
-RELATED, SAME_BRAIN = 0.55, 0.8
+RELATED, SAME_BRAIN = 0.33, 0.8
 
 
 def signatures(features: np.ndarray) -> np.ndarray:
@@ -24,6 +26,16 @@ def likeness(scans: np.ndarray, controls: np.ndarray) -> np.ndarray:
     return directions(scans) @ directions(controls).T
 
 
-def families(controls: np.ndarray) -> np.ndarray:
-    """A number for each control, shared by those too alike to be told apart in cross-validation."""
-    return connected_components(likeness(controls, controls) > RELATED, directed=False)[1]
+def distinct_brains(controls: np.ndarray) -> int:
+    return connected_components(likeness(controls, controls) > SAME_BRAIN, directed=False)[0]
+
+
+def families(controls: np.ndarray, declared: Sequence[str | None]) -> np.ndarray:
+    """A number for each control, shared by copies, likely twins and declared relatives."""
+    alike = likeness(controls, controls)
+    np.fill_diagonal(alike, 0)
+    # Twins are looked for in pairs only: scans from one scanner are alike too, and would chain.
+    nearest = alike == alike.max(axis=1, keepdims=True)
+    names = np.array([name or "" for name in declared])
+    linked = (alike > SAME_BRAIN) | (nearest & nearest.T & (alike > RELATED))
+    return connected_components(linked | ((names[:, None] == names) & (names != "")), directed=False)[1]

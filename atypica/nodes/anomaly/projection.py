@@ -19,6 +19,7 @@ class Projection(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """
 
     keeps_controls = False
+    uses_shear = False
 
     def fit(self, X: np.ndarray, y: None = None) -> Self:
         controls = validate_data(self, X, dtype=[np.float64, np.float32], ensure_min_samples=3)

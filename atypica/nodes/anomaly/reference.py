@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from atypica.errors import ModelError
-from atypica.nodes.anomaly.likeness import SAME_BRAIN, families, likeness, signatures
+from atypica.nodes.anomaly.likeness import SAME_BRAIN, distinct_brains, families, likeness, signatures
 from atypica.nodes.anomaly.methods import METHODS
 from atypica.nodes.anomaly.normative import NormativeModel
 from atypica.nodes.calibration import controls_needed, find_clusters
@@ -54,6 +54,13 @@ class Sample:
     features: np.ndarray
     covariates: Mapping[str, Value]
     acquisition: dict[str, float]
+    shear: np.ndarray
+    family: str | None = None
+
+    @property
+    def row(self) -> np.ndarray:
+        """What the estimator sees. `shear` is empty for the methods that do not use it."""
+        return np.concatenate([self.features, self.shear])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +85,7 @@ class Reference:
     def score(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         """z and the residual, for someone who is not among the controls."""
         z, residuals = self.model.z_and_residuals(
-            sample.features[None], self.design.encode(sample.covariates)[None]
+            sample.row[None], self.design.encode(sample.covariates)[None]
         )
         return z[0], residuals[0]
 
@@ -141,21 +148,19 @@ def fit_reference(
         else {}
     )
     _require(len(rows), design, "passed the quality checks")
-    features = np.stack([sample.features for sample in samples])
-    family = families(signatures(features)[rows])
-    _require(len(set(family)), design, "are different brains (the others are copies, repeats or twins)")
+    marks = np.vstack([signatures(sample.features[None]) for sample in learners])
+    _require(distinct_brains(marks), design, "are different brains (the others are copies or repeats)")
+    family = families(marks, [sample.family for sample in learners])
+    if len(set(family)) < len(design.encode({})) + SPARE_CONTROLS - 2:
+        raise ModelError(f"the controls come from only {len(set(family))} families. Add unrelated controls.")
     model = recipe.estimator(lattice).fit(
-        features,
+        np.stack([sample.row for sample in samples]),
         covariates=np.stack([design.encode(sample.covariates) for sample in samples]),
         groups=family[[people.index(sample.person) for sample in samples]],
         train=np.isin(np.arange(len(samples)), rows),
     )
     z = [model.control_z_[row] for row in rows]
-    averaging = (
-        atlas.averaging(lattice.nearest_point(), features.shape[1])
-        if atlas
-        else np.empty((0, features.shape[1]))
-    )
+    averaging = atlas.averaging(lattice.nearest_point(), len(z[0])) if atlas else np.empty((0, len(z[0])))
     acquisition = {
         name: [sample.acquisition[name] for sample in learners] for name in learners[0].acquisition
     }
@@ -169,7 +174,7 @@ def fit_reference(
         family,
         null=np.array([find_clusters(lattice.unpack(each), recipe.cluster_threshold).largest for each in z]),
         regional=np.stack([averaging @ each for each in z]),
-        signatures=signatures(features)[rows],
+        signatures=marks,
         acquisition=acquisition | {"z_spread": [spread_of(each) for each in z]},
     )
 

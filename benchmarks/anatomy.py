@@ -1,0 +1,110 @@
+"""The anatomy: `speed` against a plain ANTsPy script, `masks` against the parcellation, `fine` on 1 mm heads."""
+
+import argparse
+import os
+import tempfile
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from atypica.io.derivatives import Anatomy
+from atypica.io.images import load_image, save_image
+from atypica.io.templates import load_template
+from atypica.io.transforms import load_affine, load_field
+from atypica.nodes.volumes import dice, resample, transform_points
+from atypica.nodes.warps import displace
+from atypica.settings.common import THREAD_VARIABLES
+from benchmarks import ixi
+from benchmarks.usage import Usage, measure
+
+BUILTIN = ("--brain-extraction", "builtin")
+
+
+def parcel_dice(labels: list[str], points: list[np.ndarray]) -> float:
+    """Mean over pairs of people and over parcels. `points` are where each scan has the template's voxels."""
+    warped = [ixi.parcellation(label).sample(each, order=0).ravel() for label, each in zip(labels, points, strict=True)]
+    means = []
+    for first, second in combinations(warped, 2):
+        one, other, both = (np.bincount(each, minlength=1000)[1:] for each in (first, second, first[first == second]))
+        present = (one > 0) & (other > 0)
+        means.append(np.mean(2 * both[present] / (one + other)[present]))
+    return float(np.mean(means))
+
+
+def run_peer(folder: Path, labels: list[str]) -> tuple[Usage, float]:
+    template = load_template(2.0).image
+    save_image(folder / "template.nii", template)
+    for label in labels:
+        head = load_image(ixi.scan_of(label).path)
+        save_image(folder / f"{label}_head.nii", head)
+        save_image(folder / f"{label}_mask.nii", head.like(ixi.reference_mask(label)))
+    usage = measure("-m", "benchmarks.plain_ants", folder, *labels)
+    points = [
+        transform_points(
+            load_affine(folder / f"{label}0GenericAffine.mat"),
+            displace(load_field(folder / f"{label}1Warp.nii.gz"), template.points()),
+        )
+        for label in labels
+    ]
+    return usage, parcel_dice(labels, points)
+
+
+def run_ours(out: Path, labels: list[str], engine: str) -> tuple[Usage, float]:
+    flags = [*BUILTIN, "--registration", engine, "--nprocs", 1, "--participant-label", *labels]
+    usage = measure("-m", "atypica", ixi.IXI, out, "participant", *flags)
+    grid = load_template(2.0).image.points()
+    return usage, parcel_dice(labels, [Anatomy(out, ixi.scan_of(label)).load_warp().to_scan(grid) for label in labels])
+
+
+def speed(arguments: argparse.Namespace, scratch: Path) -> None:
+    everyone = ixi.parcellated()
+    labels = [everyone[int(row)] for row in np.linspace(0, len(everyone) - 1, arguments.people)]
+    results = {f"atypica, {engine}": run_ours(scratch / engine, labels, engine) for engine in arguments.registration}
+    results["plain ANTsPy"] = peer = run_peer(scratch, labels)
+    print("| pipeline | CPU seconds a scan | share of the peer's | parcel Dice | peak GB |\n|---|---|---|---|---|")
+    for name, (usage, overlap) in results.items():
+        seconds, share = usage.cpu_seconds / len(labels), usage.cpu_seconds / peer[0].cpu_seconds
+        print(f"| {name} | {seconds:.1f} | {share:.2f} | {overlap:.3f} | {usage.peak_gb:.2f} |")
+
+
+def masks(arguments: argparse.Namespace, scratch: Path) -> None:
+    out = arguments.out or scratch
+    ixi.run_atypica(ixi.IXI, out, "participant", *BUILTIN)
+    scores = {}
+    for label in ixi.parcellated():
+        path = Anatomy(out, ixi.scan_of(label)).mask
+        scores[label] = dice(load_image(path).data, ixi.reference_mask(label)) if path.exists() else 0.0
+    worst = min(scores, key=scores.__getitem__)
+    print(f"{len(scores)} masks: median Dice {np.median(list(scores.values())):.3f}, lowest {scores[worst]:.3f} ({worst})")
+
+
+def fine(arguments: argparse.Namespace, scratch: Path) -> None:
+    heads = {"colin": ("colin27/ch2.nii.gz", "colin27/ch2bet.nii.gz"), "aomic": ("aomic/orig.mgz", "aomic/aparc+aseg.mgz")}
+    bids, out = scratch / "bids", arguments.out or scratch / "out"
+    for label, (head, brain) in heads.items():
+        scan = ixi.scan_of(label, bids)
+        save_image(scan.path, load_image(ixi.DATA / head))
+        flags = [*BUILTIN, "--resolution", arguments.resolution, "--participant-label", label]
+        usage = measure("-m", "atypica", bids, out, "participant", *flags)
+        mask = load_image(Anatomy(out, scan).mask)
+        kept = mask.data[resample(load_image(ixi.DATA / brain), mask, order=0).data > 0].mean()
+        quality = Anatomy(out, scan).quality()
+        print(f"{label}: {usage.cpu_seconds:.0f} CPU s, {usage.peak_gb:.2f} GB, {kept:.2%} of its own brain mask kept, {quality}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=("speed", "masks", "fine"))
+    parser.add_argument("--people", type=int, default=4, help="for speed")
+    parser.add_argument("--registration", nargs="+", default=["greedy", "ants"], help="for speed")
+    parser.add_argument("--resolution", type=float, default=2.0, help="for fine")
+    parser.add_argument("--out", type=Path, help="for masks and fine: an output folder to keep, or to reuse")
+    arguments = parser.parse_args()
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    with tempfile.TemporaryDirectory() as scratch:
+        {"speed": speed, "masks": masks, "fine": fine}[arguments.what](arguments, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

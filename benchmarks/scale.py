@@ -1,0 +1,122 @@
+"""Scale: `plan` times --dry-run on many people, `fit` fits many controls, `busy` gives the cores' use on IXI.
+
+`fit` runs the product's own fitting and scoring steps. One made-up scan is read from disk, and timed; the
+controls are then noise of the size that it has once read, since the product reads them one at a time too.
+"""
+
+import argparse
+import os
+import shutil
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from atypica.interfaces import anomaly
+from atypica.io.anomaly_models import model_folder
+from atypica.io.derivatives import Anatomy
+from atypica.io.images import save_image
+from atypica.io.tables import write_table
+from atypica.io.templates import load_template
+from atypica.io.transforms import save_affine, save_field
+from atypica.nodes.anomaly.reference import Recipe
+from atypica.nodes.volumes import Volume
+from atypica.settings.anomaly import METHOD_NAMES, AnomalySettings
+from atypica.settings.common import THREAD_VARIABLES, Preprocessing
+from benchmarks import ixi
+from benchmarks.usage import measure
+
+
+def plan(arguments: argparse.Namespace, scratch: Path) -> None:
+    first = ixi.scan_of(next(iter(ixi.people()))).path
+    for count in arguments.people or (500, 5000):
+        bids = scratch / str(count)
+        for number in range(count):
+            path = ixi.scan_of(str(number), bids).path
+            path.parent.mkdir(parents=True)
+            path.symlink_to(first)
+        rows = ({"participant_id": f"sub-{n}", "age": 20 + n % 60, "sex": "FM"[n % 2], "group": "control"} for n in range(count))
+        write_table(bids / "participants.tsv", ("participant_id", "age", "sex", "group"), rows)
+        usage = measure("-m", "atypica", bids, scratch / "out", "group", "--dry-run")
+        print(f"{count} people: {usage.cpu_seconds:.1f} CPU s, {usage.peak_gb:.2f} GB")
+
+
+def write_anatomy(root: Path, resolution: float) -> None:
+    template, anatomy = load_template(resolution), Anatomy(root, ixi.scan_of("0"))
+    quality = {"Quality": {"voxel_mm": [resolution] * 3, "similarity": 0.8, "coverage": 1}}
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=template.mask.shape), 3 / resolution)
+    for path, volume in (anatomy.mask, template.mask), (anatomy.log_jacobian, template.mask.like(noise * template.mask.data)):
+        save_image(path, volume, quality)
+    for path in anatomy.corrected, anatomy.registered:
+        save_image(path, template.image.like((template.image.data * 1000).round()))
+    field = Volume(np.stack([noise] * 3, axis=-1), template.mask.affine)
+    save_field(anatomy.warp, field)
+    shutil.copyfile(anatomy.warp, anatomy.inverse_warp)
+    save_affine(anatomy.affine, np.eye(4))
+
+
+def fit(arguments: argparse.Namespace, scratch: Path) -> None:
+    write_anatomy(scratch, arguments.resolution)
+    print(f"{int(load_template(arguments.resolution).mask.data.sum())} voxels in the brain")
+    for count in arguments.people or (100, 1000):
+        for method in arguments.method:
+            flags = ["--resolution", arguments.resolution, "--people", count, "--method", method, "--scratch", scratch]
+            usage = measure("-m", "benchmarks.scale", "one-fit", *flags)
+            print(f"{method}, {count} controls: peak {usage.peak_gb:.2f} GB; {(scratch / 'times').read_text()}", flush=True)
+
+
+def one_fit(arguments: argparse.Namespace, _: Path) -> None:
+    root, (count,), (method,) = arguments.scratch, arguments.people, arguments.method
+    random, real_load, loaded = np.random.default_rng(0), anomaly.load_sample, {}
+
+    def load_sample(anatomy: Anatomy, entry: anomaly.Entry, *more: Any) -> Any:
+        if not loaded:
+            start = time.process_time()
+            loaded.update(sample=real_load(Anatomy(root, ixi.scan_of("0")), entry, *more), seconds=time.process_time() - start)
+        sample = loaded["sample"]
+        features, shear = (random.standard_normal(len(each), np.float32) / 10 for each in (sample.features, sample.shear))
+        return replace(sample, person=entry.scan.person, covariates=entry.covariates, features=features, shear=shear)
+
+    anomaly.load_sample = load_sample
+    entries = [anomaly.Entry(ixi.scan_of(str(n + 1)), {"age": 20.0 + n % 60, "sex": "FM"[n % 7 % 2]}) for n in range(count)]
+    options, settings = AnomalySettings(), Preprocessing("builtin", resolution=arguments.resolution)
+    recipe = Recipe(method, {}, options.smoothing, options.cluster_threshold, options.folds, 0)
+    places = {"output_dir": root, "stage": root / "stage", "preprocessing": settings}
+    start = time.process_time()
+    anomaly.FitModel(controls=entries, recipe=recipe, asked={}, **places).run()
+    fitted = time.process_time()
+    anomaly.load_sample = real_load
+    entry = replace(entries[0], scan=ixi.scan_of("0"))
+    anomaly.ScoreScan(entry=entry, method=method, model=model_folder(root / "stage", method), alpha=0.05, **places).run()
+    seconds = f"fit {fitted - start:.0f}, reading each control {loaded['seconds']:.2f}, scoring one {time.process_time() - fitted:.1f}"
+    (root / "times").write_text(f"CPU s: {seconds}")
+    shutil.rmtree(root / "stage")
+
+
+def busy(arguments: argparse.Namespace, scratch: Path) -> None:
+    labels = list(ixi.people())[: arguments.people[0] if arguments.people else None]
+    flags = ["--nprocs", 2, "--brain-extraction", "builtin", "--method", *arguments.method, "--participant-label", *labels]
+    usage = measure("-m", "atypica", ixi.IXI, arguments.scratch or scratch, "group", *flags)
+    print(f"{len(labels)} scans in {usage.wall_seconds / 60:.1f} minutes; two cores {usage.cpu_seconds / usage.wall_seconds / 2:.0%} busy")
+
+
+def main() -> None:
+    steps = {"plan": plan, "fit": fit, "busy": busy, "one-fit": one_fit}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=steps)
+    parser.add_argument("--people", type=int, nargs="+")
+    parser.add_argument("--resolution", type=float, default=1.0)
+    parser.add_argument("--method", nargs="+", choices=METHOD_NAMES, default=["local"])
+    parser.add_argument("--scratch", type=Path, help="for busy: a new output folder to keep")
+    arguments = parser.parse_args()
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    with tempfile.TemporaryDirectory() as scratch:
+        steps[arguments.what](arguments, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

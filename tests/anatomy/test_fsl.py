@@ -1,0 +1,111 @@
+"""FSL's command lines and failures, against stand-ins; and the real thing wherever it is installed."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from atypica.cli.main import main
+from atypica.errors import ToolError
+from atypica.interfaces.fsl import Bet, StandardSpaceRoi
+from atypica.io.files import write_text
+from atypica.io.images import load_image, save_image
+from atypica.nodes.volumes import Volume, dice
+from atypica.simulate.phantoms import AFFINE, template_head
+from benchmarks import ixi
+
+
+@pytest.fixture
+def fsl(tmp_path, monkeypatch):
+    """Installs a stand-in that, like FSL's scripts, breaks on a space in its working directory."""
+    monkeypatch.setenv("FSLDIR", str(tmp_path / "fsl"))
+    monkeypatch.setenv("FSLOUTPUTTYPE", "NIFTI_PAIR")
+    monkeypatch.chdir(tmp_path)
+
+    def install(name, body):
+        log = f'echo "{name} $* $FSLOUTPUTTYPE" >> "$FSLDIR/calls"'
+        write_text(
+            tmp_path / "fsl/bin" / name,
+            f'#!/bin/sh\n{log}\ncase "$PWD$*" in */*" "*/*) exit 0;; esac\n{body}\n',
+        ).chmod(0o755)
+
+    return install
+
+
+def test_auto_runs_both_tools_and_restores_the_scans_own_order(tmp_path, fsl):
+    head, brain = template_head()
+    # Lopsided, so that a flip on the way back would show.
+    brain = brain & (np.indices(brain.shape)[0] > 18)
+    stored = nib.Nifti1Image(head, AFFINE).as_reoriented([[2, 1], [0, -1], [1, 1]])
+    scan = save_image(
+        tmp_path / "my bids/sub-1/anat/sub-1_T1w.nii.gz", Volume(stored.get_fdata(), stored.affine)
+    )
+    in_las = nib.Nifti1Image(brain.astype(np.uint8), AFFINE).as_reoriented([[0, -1], [1, 1], [2, 1]])
+    in_las.to_filename(tmp_path / "answer.nii.gz")
+    fsl("standard_space_roi", 'gzip -1 < "$1" > "$2.nii.gz"')
+    fsl("bet", f'cp "{tmp_path}/answer.nii.gz" "$2_mask.nii.gz"')
+
+    assert (
+        main([str(tmp_path / "my bids"), str(tmp_path / "my out"), "participant", "--resolution", "4"]) == 0
+    )
+    assert (tmp_path / "fsl/calls").read_text().splitlines() == [
+        "standard_space_roi input.nii roi -b NIFTI_GZ",
+        "bet input.nii brain -f 0.15 -m NIFTI_GZ",
+    ]
+    mask = nib.load(tmp_path / "my out/sub-1/anat/sub-1_desc-brain_mask.nii.gz")
+    np.testing.assert_allclose(mask.affine, nib.load(scan).affine)
+    assert dice(nib.as_closest_canonical(mask).get_fdata(), brain) > 0.999
+
+
+@pytest.mark.parametrize(
+    ("interface", "tool", "output"),
+    [(StandardSpaceRoi, "standard_space_roi", "roi"), (Bet, "bet", "brain_mask")],
+)
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ("echo 'flirt: not found' >&2", "wrote no image.*flirt: not found"),
+        ("cp input.nii OUT.nii; exit 3", "code 3"),
+        ("head -c 400 input.nii > OUT.nii", "truncated"),
+        ('cp "$FSLDIR/../empty.nii" OUT.nii', "is empty"),
+        ('cp "$FSLDIR/../cropped.nii" OUT.nii', "not on the grid"),
+    ],
+)
+def test_outputs_are_checked_not_exit_codes(tmp_path, fsl, interface, tool, output, body, cause):
+    for name, data in (
+        ("in", np.ones((16,) * 3)),
+        ("empty", np.zeros((16,) * 3)),
+        ("cropped", np.ones((12,) * 3)),
+    ):
+        save_image(tmp_path / f"{name}.nii", Volume(data, AFFINE))
+    fsl(tool, body.replace("OUT", output))
+    with pytest.raises(ToolError, match=f"{tool} failed.*{cause}"):
+        interface(in_file=tmp_path / "in.nii").run()
+
+
+def test_asking_for_fsl_without_it_is_refused(tmp_path, fsl, capsys):
+    write_text(tmp_path / "bids/sub-1/anat/sub-1_T1w.nii", "")
+    assert (
+        main([str(tmp_path / "bids"), str(tmp_path / "out"), "participant", "--brain-extraction", "fsl"]) == 2
+    )
+    assert "$FSLDIR/bin" in capsys.readouterr().err
+
+
+@pytest.mark.fsl
+@pytest.mark.realdata
+def test_real_fsl_extracts_a_real_head(tmp_path):
+    assert (
+        main(
+            [
+                str(ixi.IXI),
+                str(tmp_path),
+                "participant",
+                "--participant-label",
+                "IXI012",
+                "--brain-extraction",
+                "fsl",
+            ]
+        )
+        == 0
+    )
+    mask = load_image(tmp_path / "sub-IXI012/anat/sub-IXI012_desc-brain_mask.nii.gz")
+    assert dice(mask.data, ixi.reference_mask("IXI012")) > 0.88
