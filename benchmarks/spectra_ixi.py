@@ -14,8 +14,10 @@ import numpy as np
 import pandas as pd
 
 from atypica.io import spectra as files
+from atypica.io.derivatives import Anatomy
 from atypica.io.tables import write_table
 from atypica.nodes.spectra.design import Demographics
+from atypica.nodes.spectra.features import LEAST_TISSUE_SHARE, THETAS, relative_intensity
 from atypica.nodes.spectra.model import Measured, fit_classifier, fit_reference
 from benchmarks import ixi
 from benchmarks.implant_cohort import POSSIBLE_TWINS
@@ -67,6 +69,12 @@ def shuffled_metrics(scans: list[Measured], seed: int) -> pd.DataFrame:
     return evaluation.metrics.query("model == 'spectra'")
 
 
+def count_emptied(output: Path, labels: list[str]) -> int:
+    """Scans in which the paper's maximum leaves too little tissue at the lowest threshold."""
+    brains = (relative_intensity(Anatomy(output, ixi.scan_of(label)).load_brain().data) for label in labels)
+    return sum((brain[brain > 0] >= THETAS[0]).mean() < LEAST_TISSUE_SHARE for brain in brains)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("output", type=Path)
@@ -82,6 +90,8 @@ def main() -> None:
         for label, who in people.items()
         if who.label and files.scan_table(options.output, ixi.scan_of(label), "features").exists()
     ]
+    emptied = count_emptied(options.output, [scan.who.person.removeprefix("sub-") for scan in scans])
+    print(f"Thresholds on the maximum would leave too little tissue in {emptied} of {len(scans)} scans.")
     null = pd.concat([shuffled_metrics(scans, seed) for seed in range(N_SHUFFLES)])
     null["excludes_chance"] = (null["ci_low"] > null["chance"]) | (null["ci_high"] < null["chance"])
     print(f"{N_SHUFFLES} shuffles of the labels:")

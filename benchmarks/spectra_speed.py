@@ -1,20 +1,18 @@
 """Time, memory and counts of fragility on Colin 27 (1 mm), in CPU seconds on one thread.
 
-python benchmarks/spectra_speed.py sweep    all 21 thresholds, against a direct solver's counts
-python benchmarks/spectra_speed.py exact    the cost of --spectra-exact
-python benchmarks/spectra_speed.py eigsh    the ratio to SciPy's eigensolver
-python benchmarks/spectra_speed.py hostile  noise, an empty set and a hot voxel
-    python benchmarks/spectra_speed.py agree    the default count against the exact one, on other brains
+python -m benchmarks.spectra_speed sweep    all 21 thresholds, against a direct solver's counts
+python -m benchmarks.spectra_speed exact    the cost of --spectra-exact
+python -m benchmarks.spectra_speed eigsh    the ratio to SciPy's eigensolver
+python -m benchmarks.spectra_speed hostile  noise, an empty set and a hot voxel
+    python -m benchmarks.spectra_speed agree    the default count against the exact one, on other brains
 """
 
 import argparse
 import multiprocessing
-import os
 import resource
 import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
-from pathlib import Path
 from typing import Any
 
 import nibabel as nib
@@ -26,8 +24,8 @@ from threadpoolctl import threadpool_limits
 from atypica.nodes.spectra.features import measure, relative_intensity
 from atypica.nodes.spectra.fragility import NEAR_ZERO, low_spectrum
 from atypica.nodes.spectra.graph import VoxelGraph, components
+from benchmarks.ixi import DATA
 
-DATA = Path(os.environ.get("ATYPICA_TEST_DATA", "../shared/data"))
 DIRECT_SOLVER_COUNTS = {0.85: 650, 0.80: 215, 0.70: 297, 0.60: 125}
 
 

@@ -109,7 +109,7 @@ def _plan_features(plan: Plan, study: Study, scan: Scan, options: SpectraSetting
     }
     # Costs were measured on a 1 mm brain in a grid of 7 million voxels.
     size = count_voxels(scan.path) / 7e6
-    cost = Cost(0.9 + 0.8 * size, 0.1 + 2.6 * size)
+    cost = Cost(0.9 + 0.8 * size, 0.1 + 2.6 * size**1.5)
     if options.spectra_exact:
         cost = Cost(0.7 + 3.5 * size**1.3, 0.2 + 30 * size**2)
     return plan.add(
