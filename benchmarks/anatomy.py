@@ -76,11 +76,16 @@ def masks(arguments: argparse.Namespace, scratch: Path) -> None:
         path = Anatomy(out, ixi.scan_of(label)).mask
         scores[label] = dice(load_image(path).data, ixi.reference_mask(label)) if path.exists() else 0.0
     worst = min(scores, key=scores.__getitem__)
-    print(f"{len(scores)} masks: median Dice {np.median(list(scores.values())):.3f}, lowest {scores[worst]:.3f} ({worst})")
+    print(
+        f"{len(scores)} masks: median Dice {np.median(list(scores.values())):.3f}, lowest {scores[worst]:.3f} ({worst})"
+    )
 
 
 def fine(arguments: argparse.Namespace, scratch: Path) -> None:
-    heads = {"colin": ("colin27/ch2.nii.gz", "colin27/ch2bet.nii.gz"), "aomic": ("aomic/orig.mgz", "aomic/aparc+aseg.mgz")}
+    heads = {
+        "colin": ("colin27/ch2.nii.gz", "colin27/ch2bet.nii.gz"),
+        "aomic": ("aomic/orig.mgz", "aomic/aparc+aseg.mgz"),
+    }
     bids, out = scratch / "bids", arguments.out or scratch / "out"
     for label, (head, brain) in heads.items():
         scan = ixi.scan_of(label, bids)
@@ -90,7 +95,10 @@ def fine(arguments: argparse.Namespace, scratch: Path) -> None:
         mask = load_image(Anatomy(out, scan).mask)
         kept = mask.data[resample(load_image(ixi.DATA / brain), mask, order=0).data > 0].mean()
         quality = Anatomy(out, scan).quality()
-        print(f"{label}: {usage.cpu_seconds:.0f} CPU s, {usage.peak_gb:.2f} GB, {kept:.2%} of its own brain mask kept, {quality}")
+        print(
+            f"{label}: {usage.cpu_seconds:.0f} CPU s, {usage.peak_gb:.2f} GB, "
+            f"{kept:.2%} of its own brain mask kept, {quality}"
+        )
 
 
 def main() -> None:

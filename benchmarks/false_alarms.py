@@ -33,15 +33,24 @@ def main() -> None:
     turns = {entry.scan.person: row % QUARTERS for row, entry in enumerate(entries)}
     turns["sub-IXI384"] = turns["sub-IXI383"]
     for method in arguments.method:
-        samples = [load_sample(Anatomy(arguments.out, entry.scan), entry, lattice, template, method) for entry in entries]
+        samples = [
+            load_sample(Anatomy(arguments.out, entry.scan), entry, lattice, template, method) for entry in entries
+        ]
         recipe = Recipe(method, {}, options.smoothing, options.cluster_threshold, options.folds, 0)
         flagged = 0
         for quarter in range(QUARTERS):
-            reference = fit_reference(recipe, lattice, None, [each for each in samples if turns[each.person] != quarter])
+            reference = fit_reference(
+                recipe, lattice, None, [each for each in samples if turns[each.person] != quarter]
+            )
             for sample in (each for each in samples if turns[each.person] == quarter):
-                flagged += bool(find(reference, *reference.score(sample), reference.others(None), options.alpha).clusters)
+                flagged += bool(
+                    find(reference, *reference.score(sample), reference.others(None), options.alpha).clusters
+                )
         low, high = binomtest(flagged, len(samples)).proportion_ci()
-        print(f"{method}: {flagged} of {len(samples)}, {flagged / len(samples):.1%} (95 % interval {low:.1%} to {high:.1%})")
+        print(
+            f"{method}: {flagged} of {len(samples)}, {flagged / len(samples):.1%} (95 % interval "
+            f"{low:.1%} to {high:.1%})"
+        )
 
 
 if __name__ == "__main__":

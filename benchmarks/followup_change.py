@@ -46,9 +46,7 @@ def copy(source: Path, target: Path) -> None:
 
 def score(found: Volume, truth: Volume) -> np.ndarray:
     """Dice; true pieces found and in all; large ones found and in all; false pieces."""
-    (true, count), (ours, our_count) = (
-        ndimage.label(mask.data, np.ones((3, 3, 3))) for mask in (truth, found)
-    )
+    (true, count), (ours, our_count) = (ndimage.label(mask.data, np.ones((3, 3, 3))) for mask in (truth, found))
     both = found.data & truth.data
     hit = np.isin(np.arange(1, count + 1), true[both])
     large = np.bincount(true.ravel())[1:] * truth.voxel_ml * 1000 >= LARGE_MM3
@@ -71,9 +69,7 @@ def pooled(scores: list[np.ndarray]) -> str:
 
 def quality(output: Path, subject: str, session: int) -> str:
     tail = "from-earlier_to-later_mode-image_desc-warp_xfm.json"
-    return "{overlap:.3f} | {similarity:.3f}".format(
-        **read_json(scan_file(output, subject, session, tail))["Quality"]
-    )
+    return "{overlap:.3f} | {similarity:.3f}".format(**read_json(scan_file(output, subject, session, tail))["Quality"])
 
 
 def engines(scratch: Path) -> list[str]:
@@ -84,10 +80,7 @@ def engines(scratch: Path) -> list[str]:
             shutil.copytree(scratch / VISIT_REGISTRATIONS[0], output)  # for its finished anatomy
         run(FOLLOWUP, output, "--visit-registration", method)
         scores = {subject: change_score(output, subject) for subject in RESCANS}
-        lines += [
-            f"| {method} | {name} | {cells(row)} | {quality(output, name, 2)} |"
-            for name, row in scores.items()
-        ]
+        lines += [f"| {method} | {name} | {cells(row)} | {quality(output, name, 2)} |" for name, row in scores.items()]
         lines.append(f"| {method} | all | {pooled(list(scores.values()))} |")
     return lines
 
@@ -126,9 +119,7 @@ def lesions(scratch: Path) -> list[str]:
     lines = [f"| case | {SCORES} | ml | raters' ml |"]
     for subject, patient in cases.items():
         found = load_mask(scan_file(output, subject, 2, "desc-lesion_mask.nii.gz"))
-        truth = load_mask(
-            LESIONS / f"derivatives/truth/sub-{patient}/anat/sub-{patient}_desc-lesion_mask.nii.gz"
-        )
+        truth = load_mask(LESIONS / f"derivatives/truth/sub-{patient}/anat/sub-{patient}_desc-lesion_mask.nii.gz")
         volumes = " | ".join(f"{mask.data.sum() * mask.voxel_ml:.1f}" for mask in (found, truth))
         lines.append(f"| {subject} | {cells(score(found, truth))} | {volumes} |")
     return lines
@@ -139,10 +130,7 @@ def strangers(scratch: Path) -> list[str]:
     for session, subject in enumerate(RESCANS, 1):
         copy(scan_file(FOLLOWUP, subject, 2), scan_file(dataset, "mixed", session))
     run(dataset, output)
-    return [
-        f"{row['session_id']} {row['status']}: {row['reason']}"
-        for row in read_own_table(output / "status.tsv")
-    ]
+    return [f"{row['session_id']} {row['status']}: {row['reason']}" for row in read_own_table(output / "status.tsv")]
 
 
 if __name__ == "__main__":

@@ -71,9 +71,7 @@ def accuracy() -> None:
         given = [error(method(source, target, 0), target, source) for method in METHODS.values()]
         print_row(f"{shape}, as published", given)
         for name, condition in CONDITIONS.items():
-            rows.append(
-                np.mean([trial(standardised(source), seed, condition) for seed in range(seeds)], axis=0)
-            )
+            rows.append(np.mean([trial(standardised(source), seed, condition) for seed in range(seeds)], axis=0))
             print_row(f"{shape}, {name}", rows[-1])
     print_row("mean of the known warps", np.mean(rows, axis=0))
 

@@ -12,9 +12,7 @@ from atypica.io.tables import write_table
 from atypica.simulate.implants import resize_ball
 from benchmarks import ixi
 
-SITES = [
-    f"{name}_{side}" for name in ("Hippocampus", "ThalamusProper", "Putamen", "Precuneus") for side in "LR"
-]
+SITES = [f"{name}_{side}" for name in ("Hippocampus", "ThalamusProper", "Putamen", "Precuneus") for side in "LR"]
 HELD_OUT = 32
 POSSIBLE_TWINS = ("IXI383", "IXI384")
 

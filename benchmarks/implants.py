@@ -51,8 +51,7 @@ def score(out: Path, changed: list[Implant], methods: list[str]) -> dict[tuple[s
         )
         for method in methods:
             z, clusters = (
-                load_image(map_file(out, scan, method, None, kind)).data[brain]
-                for kind in ("zmap", "clusters")
+                load_image(map_file(out, scan, method, None, kind)).data[brain] for kind in ("zmap", "clusters")
             )
             tallies[method, implant.kind].add(z, clusters, distance <= radius, distance > radius + SHELL_MM)
     return tallies
@@ -70,11 +69,10 @@ def main() -> None:
     parser.add_argument("--method", nargs="+", choices=METHOD_NAMES, default=list(METHOD_NAMES))
     parser.add_argument("--kind", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--registration", choices=("greedy", "ants"), default="greedy")
+    parser.add_argument("--resolution", default="2")
     parser.add_argument("--draw", type=int, default=0, help="the seed that picks the held-out people")
     parser.add_argument("--people", type=int, default=HELD_OUT, help="implant only so many of them")
-    parser.add_argument(
-        "--controls", type=int, help="only so many, evenly spread; healthy copies are then left out"
-    )
+    parser.add_argument("--controls", type=int, help="only so many, evenly spread; healthy copies are then left out")
     arguments = parser.parse_args()
     held_out = held_out_people(arguments.draw)
     controls, healthy = [label for label in ixi.people() if label not in held_out], held_out
@@ -95,17 +93,13 @@ def main() -> None:
         "--method",
         *arguments.method,
     ]
-    ixi.run_atypica(bids, out, "group", *flags, "--participant-label", *labels)
+    ixi.run_atypica(bids, out, "group", *flags, "--resolution", arguments.resolution, "--participant-label", *labels)
 
     tallies = score(out, changed, arguments.method)
     print(f"{len(controls)} controls, {arguments.registration}: pAUC, hits (strays)")
-    print(
-        f"| method | {' | '.join(arguments.kind)} | healthy flagged |\n|---{'|---' * (len(arguments.kind) + 1)}|"
-    )
+    print(f"| method | {' | '.join(arguments.kind)} | healthy flagged |\n|---{'|---' * (len(arguments.kind) + 1)}|")
     for method in arguments.method:
-        cells = [
-            tallies[method, kind].cell(sum(each.kind == kind for each in changed)) for kind in arguments.kind
-        ]
+        cells = [tallies[method, kind].cell(sum(each.kind == kind for each in changed)) for kind in arguments.kind]
         print(f"| {method} | {' | '.join(cells)} | {false_alarms(out, method, healthy)} |")
 
 

@@ -20,9 +20,7 @@ PARCELS = IXI / "derivatives" / "dlmuse"
 
 def people() -> dict[str, dict[str, str]]:
     """Rows of participants.tsv, by label."""
-    return {
-        row["participant_id"].removeprefix("sub-"): row for row in read_own_table(IXI / "participants.tsv")
-    }
+    return {row["participant_id"].removeprefix("sub-"): row for row in read_own_table(IXI / "participants.tsv")}
 
 
 def parcellated() -> list[str]:
@@ -30,9 +28,7 @@ def parcellated() -> list[str]:
 
 
 def scan_of(label: str, root: Path = IXI) -> Scan:
-    return Scan(
-        label, None, f"sub-{label}", "T1w", root / f"sub-{label}" / "anat" / f"sub-{label}_T1w.nii.gz"
-    )
+    return Scan(label, None, f"sub-{label}", "T1w", root / f"sub-{label}" / "anat" / f"sub-{label}_T1w.nii.gz")
 
 
 def parcellation(label: str) -> Volume:
@@ -53,8 +49,6 @@ def parcel_centre(label: str, name: str) -> np.ndarray:
 
 def run_atypica(*arguments: object) -> None:
     """The real command. A scan that fails is left for the caller to count."""
-    code = subprocess.run(
-        [sys.executable, "-m", "atypica", *map(str, arguments)], stdout=sys.stderr
-    ).returncode
+    code = subprocess.run([sys.executable, "-m", "atypica", *map(str, arguments)], stdout=sys.stderr).returncode
     if code not in (0, 1):
         raise SystemExit(f"atypica exited with {code}")

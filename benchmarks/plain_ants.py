@@ -15,7 +15,13 @@ def main(folder: Path, names: list[str]) -> None:
         head, mask = (ants.image_read(str(folder / f"{name}_{kind}.nii")) for kind in ("head", "mask"))
         brain = ants.n4_bias_field_correction(head, mask) * mask
         result = ants.registration(
-            template, brain, "SyN", syn_metric="CC", syn_sampling=2, reg_iterations=(40, 20, 5), outprefix=str(folder / name)
+            template,
+            brain,
+            "SyN",
+            syn_metric="CC",
+            syn_sampling=2,
+            reg_iterations=(40, 20, 5),
+            outprefix=str(folder / name),
         )
         jacobian = ants.create_jacobian_determinant_image(template, result["fwdtransforms"][0], do_log=True)
         ants.image_write(jacobian, str(folder / f"{name}_jacobian.nii.gz"))

@@ -39,7 +39,10 @@ def plan(arguments: argparse.Namespace, scratch: Path) -> None:
             path = ixi.scan_of(str(number), bids).path
             path.parent.mkdir(parents=True)
             path.symlink_to(first)
-        rows = ({"participant_id": f"sub-{n}", "age": 20 + n % 60, "sex": "FM"[n % 2], "group": "control"} for n in range(count))
+        rows = (
+            {"participant_id": f"sub-{n}", "age": 20 + n % 60, "sex": "FM"[n % 2], "group": "control"}
+            for n in range(count)
+        )
         write_table(bids / "participants.tsv", ("participant_id", "age", "sex", "group"), rows)
         usage = measure("-m", "atypica", bids, scratch / "out", "group", "--dry-run")
         print(f"{count} people: {usage.cpu_seconds:.1f} CPU s, {usage.peak_gb:.2f} GB")
@@ -49,7 +52,10 @@ def write_anatomy(root: Path, resolution: float) -> None:
     template, anatomy = load_template(resolution), Anatomy(root, ixi.scan_of("0"))
     quality = {"Quality": {"voxel_mm": [resolution] * 3, "similarity": 0.8, "coverage": 1}}
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=template.mask.shape), 3 / resolution)
-    for path, volume in (anatomy.mask, template.mask), (anatomy.log_jacobian, template.mask.like(noise * template.mask.data)):
+    for path, volume in (
+        (anatomy.mask, template.mask),
+        (anatomy.log_jacobian, template.mask.like(noise * template.mask.data)),
+    ):
         save_image(path, volume, quality)
     for path in anatomy.corrected, anatomy.registered:
         save_image(path, template.image.like((template.image.data * 1000).round()))
@@ -66,7 +72,10 @@ def fit(arguments: argparse.Namespace, scratch: Path) -> None:
         for method in arguments.method:
             flags = ["--resolution", arguments.resolution, "--people", count, "--method", method, "--scratch", scratch]
             usage = measure("-m", "benchmarks.scale", "one-fit", *flags)
-            print(f"{method}, {count} controls: peak {usage.peak_gb:.2f} GB; {(scratch / 'times').read_text()}", flush=True)
+            print(
+                f"{method}, {count} controls: peak {usage.peak_gb:.2f} GB; {(scratch / 'times').read_text()}",
+                flush=True,
+            )
 
 
 def one_fit(arguments: argparse.Namespace, _: Path) -> None:
@@ -76,13 +85,19 @@ def one_fit(arguments: argparse.Namespace, _: Path) -> None:
     def load_sample(anatomy: Anatomy, entry: anomaly.Entry, *more: Any) -> Any:
         if not loaded:
             start = time.process_time()
-            loaded.update(sample=real_load(Anatomy(root, ixi.scan_of("0")), entry, *more), seconds=time.process_time() - start)
+            loaded.update(
+                sample=real_load(Anatomy(root, ixi.scan_of("0")), entry, *more), seconds=time.process_time() - start
+            )
         sample = loaded["sample"]
-        features, shear = (random.standard_normal(len(each), np.float32) / 10 for each in (sample.features, sample.shear))
+        features, shear = (
+            random.standard_normal(len(each), np.float32) / 10 for each in (sample.features, sample.shear)
+        )
         return replace(sample, person=entry.scan.person, covariates=entry.covariates, features=features, shear=shear)
 
     anomaly.load_sample = load_sample
-    entries = [anomaly.Entry(ixi.scan_of(str(n + 1)), {"age": 20.0 + n % 60, "sex": "FM"[n % 7 % 2]}) for n in range(count)]
+    entries = [
+        anomaly.Entry(ixi.scan_of(str(n + 1)), {"age": 20.0 + n % 60, "sex": "FM"[n % 7 % 2]}) for n in range(count)
+    ]
     options, settings = AnomalySettings(), Preprocessing("builtin", resolution=arguments.resolution)
     recipe = Recipe(method, {}, options.smoothing, options.cluster_threshold, options.folds, 0)
     places = {"output_dir": root, "stage": root / "stage", "preprocessing": settings}
@@ -91,7 +106,9 @@ def one_fit(arguments: argparse.Namespace, _: Path) -> None:
     fitted = time.process_time()
     anomaly.load_sample = real_load
     entry = replace(entries[0], scan=ixi.scan_of("0"))
-    anomaly.ScoreScan(entry=entry, method=method, model=model_folder(root / "stage", method), alpha=0.05, **places).run()
+    anomaly.ScoreScan(
+        entry=entry, method=method, model=model_folder(root / "stage", method), alpha=0.05, **places
+    ).run()
     seconds = f"fit {fitted - start:.0f}, reading each control {loaded['seconds']:.2f}, scoring one {time.process_time() - fitted:.1f}"
     (root / "times").write_text(f"CPU s: {seconds}")
     shutil.rmtree(root / "stage")
@@ -99,9 +116,21 @@ def one_fit(arguments: argparse.Namespace, _: Path) -> None:
 
 def busy(arguments: argparse.Namespace, scratch: Path) -> None:
     labels = list(ixi.people())[: arguments.people[0] if arguments.people else None]
-    flags = ["--nprocs", 2, "--brain-extraction", "builtin", "--method", *arguments.method, "--participant-label", *labels]
+    flags = [
+        "--nprocs",
+        2,
+        "--brain-extraction",
+        "builtin",
+        "--method",
+        *arguments.method,
+        "--participant-label",
+        *labels,
+    ]
     usage = measure("-m", "atypica", ixi.IXI, arguments.scratch or scratch, "group", *flags)
-    print(f"{len(labels)} scans in {usage.wall_seconds / 60:.1f} minutes; two cores {usage.cpu_seconds / usage.wall_seconds / 2:.0%} busy")
+    print(
+        f"{len(labels)} scans in {usage.wall_seconds / 60:.1f} minutes; "
+        f"two cores {usage.cpu_seconds / usage.wall_seconds / 2:.0%} busy"
+    )
 
 
 def main() -> None:

@@ -27,13 +27,9 @@ N_SHUFFLES = 10
 
 
 def describe(label: str, row: dict[str, str]) -> Demographics:
-    band = (
-        None if row["age"] == "n/a" else next(name for name, end in BANDS.items() if float(row["age"]) < end)
-    )
+    band = None if row["age"] == "n/a" else next(name for name, end in BANDS.items() if float(row["age"]) < end)
     family = "twins" if label in POSSIBLE_TWINS else label
-    return Demographics(
-        f"sub-{label}", family, True, band, {"sex": None if row["sex"] == "n/a" else row["sex"]}
-    )
+    return Demographics(f"sub-{label}", family, True, band, {"sex": None if row["sex"] == "n/a" else row["sex"]})
 
 
 def write_dataset(root: Path, people: dict[str, Demographics]) -> Path:
@@ -61,9 +57,7 @@ def write_dataset(root: Path, people: dict[str, Demographics]) -> Path:
 def shuffled_metrics(scans: list[Measured], seed: int) -> pd.DataFrame:
     """The same fit as the command's, without drawing everyone's report again."""
     labels = [scans[index].who.label for index in np.random.default_rng(seed).permutation(len(scans))]
-    scans = [
-        replace(scan, who=replace(scan.who, label=label)) for scan, label in zip(scans, labels, strict=True)
-    ]
+    scans = [replace(scan, who=replace(scan.who, label=label)) for scan, label in zip(scans, labels, strict=True)]
     evaluation = replace(fit_reference(scans, False), classifier=fit_classifier(scans, 0)).evaluate(scans, 0)
     assert evaluation
     return evaluation.metrics.query("model == 'spectra'")

@@ -62,9 +62,7 @@ def eigsh_count(mask: np.ndarray, n_wanted: int) -> int:
     factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     inverse = LinearOperator(laplacian.shape, factors.solve, dtype=float)
     start = np.random.default_rng(0).random(laplacian.shape[0])
-    values = eigsh(
-        laplacian, n_wanted, sigma=shift, OPinv=inverse, v0=start, tol=1e-3, return_eigenvectors=False
-    )
+    values = eigsh(laplacian, n_wanted, sigma=shift, OPinv=inverse, v0=start, tol=1e-3, return_eigenvectors=False)
     return int((values < NEAR_ZERO).sum())
 
 

@@ -72,11 +72,14 @@ def _folder_problems(settings: Settings) -> Iterator[str]:
             continue
         existing = next(path for path in (folder, *folder.parents) if path.exists())
         if folder.is_relative_to(raw) and derivatives not in folder.parents:
-            yield f"{what} {folder} is in the input dataset, which is never written to. Use another, such as {derivatives / 'atypica'}."
-        elif not existing.is_dir() or not (
-            settings.execution.dry_run or os.access(existing, os.W_OK | os.X_OK)
-        ):
-            yield f"{what} {folder} cannot be written to. Choose another folder, or change the permissions of {existing}."
+            yield (
+                f"{what} {folder} is in the input dataset, which is never written to. Use another, "
+                f"such as {derivatives / 'atypica'}."
+            )
+        elif not existing.is_dir() or not (settings.execution.dry_run or os.access(existing, os.W_OK | os.X_OK)):
+            yield (
+                f"{what} {folder} cannot be written to. Choose another folder, or change the permissions of {existing}."
+            )
     if _belongs_to_another(settings.output_dir / "dataset_description.json"):
         yield f"{settings.output_dir} holds a dataset that atypica did not make. Choose another OUTPUT_DIR."
 
@@ -120,9 +123,7 @@ def _choose_extraction(settings: Settings) -> Settings:
     if method == "fsl" and not installed and not settings.execution.reports_only:
         remedy = "The model was made with it" if settings.model else "Or use --brain-extraction builtin"
         raise RefusedError(
-            [
-                f"FSL's standard_space_roi and bet are not in $FSLDIR/bin. Install FSL and set FSLDIR. {remedy}."
-            ]
+            [f"FSL's standard_space_roi and bet are not in $FSLDIR/bin. Install FSL and set FSLDIR. {remedy}."]
         )
     return settings
 
@@ -130,26 +131,16 @@ def _choose_extraction(settings: Settings) -> Settings:
 def _adopt_models(settings: Settings, path: Path, models: dict[str, list[Path]], plan: Plan) -> Settings:
     """Fill `models`, and take over their preprocessing."""
     manifests = {folder: verify_model(folder) for folder in find_models(path)}
-    wanted = {
-        folder: manifest
-        for folder, manifest in manifests.items()
-        if manifest["analysis"] in settings.analyses
-    }
+    wanted = {folder: manifest for folder, manifest in manifests.items() if manifest["analysis"] in settings.analyses}
     if not wanted:
         others = ", ".join(sorted({manifest["analysis"] for manifest in manifests.values()}))
-        remedy = (
-            f"It holds {others}: pass that to --analysis."
-            if others
-            else "Give the models folder of a group run."
-        )
+        remedy = f"It holds {others}: pass that to --analysis." if others else "Give the models folder of a group run."
         raise ModelError(f"--model {path}: holds no {' or '.join(settings.analyses)} model. {remedy}")
     for folder, manifest in wanted.items():
         models[manifest["analysis"]].append(folder)
     stored, *others_stored = (manifest["preprocessing"] for manifest in wanted.values())
     if any(other != stored for other in others_stored):
-        raise ModelError(
-            f"--model {path}: its models differ in preprocessing. Give the folder of one of them."
-        )
+        raise ModelError(f"--model {path}: its models differ in preprocessing. Give the folder of one of them.")
     chosen = {"template": _model_template(settings.preprocessing.template, stored, path)}
     for name in (field.name for field in fields(Preprocessing) if field.name != "template"):
         asked, chosen[name] = getattr(settings.preprocessing, name), stored[name]
@@ -171,6 +162,7 @@ def _model_template(asked: Path | None, stored: dict, model: Path) -> Path | Non
     template = asked or Path(stored["template"])
     if not template.is_file() or sha256(template) != stored["template_sha256"]:
         raise ModelError(
-            f"The model in {model} was made with the template {stored['template']}. Give that same file with --template."
+            f"The model in {model} was made with the template {stored['template']}. "
+            "Give that same file with --template."
         )
     return template

@@ -70,9 +70,7 @@ def _conclude(run: Run, outcome: Outcome) -> int:
     root = run.settings.output_dir
     if outcome.submitted:
         print(f"Submitted {len(run.graph)} jobs; their logs go to {run.folder / 'batch'}.")
-        print(
-            f"The last writes {root / 'status.tsv'} and the reports. Add --reports-only for the state at any time."
-        )
+        print(f"The last writes {root / 'status.tsv'} and the reports. Add --reports-only for the state at any time.")
         return 0
     reasons = list(dict.fromkeys(row["reason"] for row in outcome.rows if row["status"] == "failed"))
     for reason in reasons[:MOST_LINES]:
@@ -82,9 +80,7 @@ def _conclude(run: Run, outcome: Outcome) -> int:
     if outcome.trouble:
         print(outcome.trouble, file=sys.stderr)
     counts = Counter(row["status"] for row in outcome.rows)
-    print(
-        f"{counts['done']} done, {counts['failed']} failed, {counts['skipped']} skipped: see {root / 'status.tsv'}"
-    )
+    print(f"{counts['done']} done, {counts['failed']} failed, {counts['skipped']} skipped: see {root / 'status.tsv'}")
     if outcome.interrupted or outcome.unfinished:
         start = "Interrupted." if outcome.interrupted else "Some work is not finished."
         print(f"{start} What is finished is kept, and the same command does the rest.", file=sys.stderr)

@@ -20,9 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         epilog="Any other flag goes to atypica.",
         allow_abbrev=False,
     )
-    parser.add_argument(
-        "output_dir", type=Path, metavar="OUTPUT_DIR", help="gets the folders bids and derivatives"
-    )
+    parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="gets the folders bids and derivatives")
     parser.add_argument(
         "--controls", type=between(10, 99, int), default=CONTROLS, metavar="N", help="(default: %(default)s)"
     )
@@ -31,9 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     bids, derivatives = (parsed.output_dir.resolve() / name for name in ("bids", "derivatives"))
     if any(bids.glob("sub-*")) and not (bids / ".atypica-demo").exists():
-        print(
-            f"{bids} holds a dataset that the demo did not make. Choose another OUTPUT_DIR.", file=sys.stderr
-        )
+        print(f"{bids} holds a dataset that the demo did not make. Choose another OUTPUT_DIR.", file=sys.stderr)
         return command.EXIT_REFUSED
     print(f"Simulating {parsed.controls} controls and one patient in {bids}", flush=True)
     try:
@@ -48,7 +44,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     code = command.main(flags)
     if code == 0 and (report := derivatives / "sub-patient1.html").exists():
         print(
-            f"The patient's left hippocampus, at MNI {ATROPHY_CENTRE}, was shrunk to {ATROPHY_VOLUME:.0%} of its volume."
+            f"The patient's left hippocampus, at MNI {ATROPHY_CENTRE}, "
+            f"was shrunk to {ATROPHY_VOLUME:.0%} of its volume."
         )
         print(f"The patient's report: {report}")
     return code

@@ -1,5 +1,6 @@
 """The `atypica` command."""
 
+import io
 import os
 import signal
 import sys
@@ -14,6 +15,9 @@ EXIT_REFUSED = 2
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, or the process's own, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A path that the locale cannot spell must not fail a finished run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         typed = parse_arguments(arguments)
         # Before NumPy loads: jobs raise their own thread counts, and idle BLAS threads cost memory.

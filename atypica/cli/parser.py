@@ -39,9 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="each scan's own work, or that and then the models and scores",
     )
     parser.add_argument("--version", action="version", version=f"atypica {__version__}")
-    parser.add_argument(
-        "--analysis", nargs="+", action="extend", choices=list(ANALYSES), help="(default: anomaly)"
-    )
+    parser.add_argument("--analysis", nargs="+", action="extend", choices=list(ANALYSES), help="(default: anomaly)")
     parser.add_argument("--model", type=Path, metavar="DIR", help="score against a saved model")
     parser.add_argument(
         "--seed", type=between(0, 2**32 - 1, int), metavar="N", help="for folds and splits (default: 0)"
@@ -82,9 +80,7 @@ def _frozen(value: Any) -> Any:
 
 def make_settings(values: Mapping[str, Any]) -> Settings:
     def fill(kind: type) -> Any:
-        return kind(
-            **{field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values}
-        )
+        return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values})
 
     analyses = values.get("analysis", ("anomaly",))
     return Settings(

@@ -40,9 +40,7 @@ def write_provenance(settings: Settings, typed: Mapping[str, Any]) -> None:
         "paths": [name for name, value in typed.items() if isinstance(value, Path)],
     }
     write_json(root / SETTINGS_FILE, content)
-    write_json(
-        root / "logs" / "runs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}.json", content
-    )
+    write_json(root / "logs" / "runs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}.json", content)
     write_json(root / "logs" / "versions.json", _versions())
 
 

@@ -49,9 +49,7 @@ def write_script(node: Any, folder: Path, execution: Execution) -> Path:
     saved = folder / f"{node.name}.pklz"
     savepkl(str(saved), node)
     python = shlex.split(execution.job_python) if execution.job_python else [sys.executable]
-    exports = [
-        f"export {name}={shlex.quote(os.environ[name])}" for name in PASSED_VARIABLES if name in os.environ
-    ]
+    exports = [f"export {name}={shlex.quote(os.environ[name])}" for name in PASSED_VARIABLES if name in os.environ]
     command = shlex.join([*python, "-m", "atypica.execution.worker", str(saved)])
     lines = [
         "#!/bin/sh",
@@ -124,9 +122,7 @@ class Polling:
 
     def _poll(self) -> None:
         now = time.monotonic()
-        if not self._submitted or now - self._asked < min(
-            0.5 + (now - self._began) / 60, self.longest_poll_seconds
-        ):
+        if not self._submitted or now - self._asked < min(0.5 + (now - self._began) / 60, self.longest_poll_seconds):
             return
         self._asked = now
         try:
@@ -134,9 +130,7 @@ class Polling:
         except ToolError as error:
             # A controller that is down says nothing about the jobs, so they stay pending.
             if now - self._answered > self.patience_seconds:
-                raise SchedulerLost(
-                    f"{error}. Run the same command again when the scheduler is back."
-                ) from error
+                raise SchedulerLost(f"{error}. Run the same command again when the scheduler is back.") from error
             return
         self._answered = now
         for number in list(self._submitted):

@@ -25,23 +25,17 @@ def fingerprint(
 
     def plain(value: Any) -> Any:
         if isinstance(value, Path):
-            sources[str(value)] = _identify(
-                value / MANIFEST if value.is_dir() else value, known.get(str(value))
-            )
+            sources[str(value)] = _identify(value / MANIFEST if value.is_dir() else value, known.get(str(value)))
             return sources[str(value)][-1]
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
         # Defaults are left out, so that a release can add a setting without outdating every result.
         compared = ((item, getattr(value, item.name)) for item in dataclasses.fields(value) if item.compare)
         return {
-            item.name: given
-            for item, given in compared
-            if item.default is dataclasses.MISSING or given != item.default
+            item.name: given for item, given in compared if item.default is dataclasses.MISSING or given != item.default
         }
 
-    finished = {
-        name: record.fingerprint for name, record in upstream.items() if record and record.state == DONE
-    }
+    finished = {name: record.fingerprint for name, record in upstream.items() if record and record.state == DONE}
     text = json.dumps([task.revision, dict(task.arguments), finished], default=plain, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest(), sources
 

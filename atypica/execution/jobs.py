@@ -133,9 +133,7 @@ def build_graph(
         outdated = outdated_stamps(states, (name for task in pending for name in (task.id, *task.upstream)))
         wanted = max(task.cost.threads for task in pending)
         name = re.sub(r"[^A-Za-z0-9_-]", "_", f"{owner}_{stage}_{len(graph)}")
-        job = Job(
-            name, pending, Runner(ledger, run_dir / name, outdated), min(max(wanted, threads[0]), threads[-1])
-        )
+        job = Job(name, pending, Runner(ledger, run_dir / name, outdated), min(max(wanted, threads[0]), threads[-1]))
         graph.add_node(node := make_node(job, run_dir, settings))
         node_of.update((task.id, node) for task in pending)
     for name, node in node_of.items():

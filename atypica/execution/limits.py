@@ -14,18 +14,14 @@ GB = 2**30
 
 
 def allowed_cores(root: Path = Path("/"), environment: Mapping[str, str] = os.environ) -> int:
-    limits: list[float] = [
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    ]
+    limits: list[float] = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     for folder in _cgroups(root, "cpu"):
         quota = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us") + _numbers(
             folder / "cpu.cfs_period_us"
         )
         if len(quota) == 2:
             limits.append(quota[0] / quota[1])
-    limits += _allocation(environment, "SLURM_CPUS_PER_TASK") or _allocation(
-        environment, "SLURM_CPUS_ON_NODE"
-    )
+    limits += _allocation(environment, "SLURM_CPUS_PER_TASK") or _allocation(environment, "SLURM_CPUS_ON_NODE")
     limits += _condor(environment, "Cpus")
     return max(1, math.floor(min(limits)))
 

@@ -61,11 +61,7 @@ def explain_exit(code: int) -> str:
         return DISK_FULL
     if code == -signal.SIGKILL:
         return "its process was killed (SIGKILL), perhaps for lack of memory: try a lower --nprocs"
-    return (
-        f"its process died of {signal.Signals(-code).name}"
-        if code < 0
-        else f"its process exited with code {code}"
-    )
+    return f"its process died of {signal.Signals(-code).name}" if code < 0 else f"its process exited with code {code}"
 
 
 def _work(node: Any, environment: Mapping[str, str]) -> None:

@@ -57,9 +57,7 @@ class Ledger:
         try:
             content = read_json(path)
             if content["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{path}: written by a newer atypica. Upgrade, or use another output folder."
-                )
+                raise InputError(f"{path}: written by a newer atypica. Upgrade, or use another output folder.")
             return Record(**content)
         except (OSError, ValueError, TypeError, KeyError):
             return None
@@ -74,17 +72,12 @@ class Ledger:
 
     def is_intact(self, record: Record) -> bool:
         try:
-            return all(
-                (self.output_dir / name).stat().st_size == size for name, size in record.outputs.items()
-            )
+            return all((self.output_dir / name).stat().st_size == size for name, size in record.outputs.items())
         except OSError:
             return False
 
     def ids_of(self, person: str) -> list[str]:
-        return [
-            f"{person}/{path.stem}"
-            for path in sorted((self.output_dir / RECORDS / person).glob("[!.]*.json"))
-        ]
+        return [f"{person}/{path.stem}" for path in sorted((self.output_dir / RECORDS / person).glob("[!.]*.json"))]
 
     def withdraw(self, task_id: str, dependants: bool) -> None:
         """Remove a task's results, and if asked, those of the same person that were made from them."""

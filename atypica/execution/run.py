@@ -82,9 +82,7 @@ class Run:
         except (ToolError, OSError) as error:
             self._tidy()
             cause = (
-                DISK_FULL
-                if is_disk_full(str(error))
-                else f"{error}. Check --partition, --account and --scheduler-args"
+                DISK_FULL if is_disk_full(str(error)) else f"{error}. Check --partition, --account and --scheduler-args"
             )
             return self.report(self.summary.settle(cause), trouble=f"The run was stopped: {cause}.")
         states = self.summary.settle("its job ended without it")

@@ -73,19 +73,13 @@ class Runner:
         """Clear the way and return the record of a start, or None if the task is current or cannot run."""
         upstream = {name: self._trusted(name) for name in task.upstream}
         if unmet := [record for name in task.needs if not (record := upstream[name]) or record.state != DONE]:
-            if any(record and not record.retry and record.state != RUNNING for record in unmet):
+            if any(record and record.state != RUNNING for record in unmet):
                 self.ledger.withdraw(task.id, dependants=True)
             return None
         earlier = self.ledger.read(task.id)
         digest, sources = fingerprint(task, upstream, earlier)
         same = earlier is not None and earlier.fingerprint == digest
-        if (
-            earlier
-            and same
-            and earlier.state != RUNNING
-            and not earlier.retry
-            and self.ledger.is_intact(earlier)
-        ):
+        if earlier and same and earlier.state != RUNNING and not earlier.retry and self.ledger.is_intact(earlier):
             # Written again for its new stamp, which tells later tasks that it was checked.
             self.ledger.write(task.id, replace(earlier, sources=sources))
             return None
@@ -119,9 +113,7 @@ class Runner:
         except Exception as error:
             left = Path(nodes[-1].output_dir(), FAILURE_FILE) if nodes else None
             failure = read_json(left) if left and left.exists() else describe_failure(error)
-            return self._failed(
-                task, started, nodes[-1].name if nodes else task.step, failure, folder / "stage"
-            )
+            return self._failed(task, started, nodes[-1].name if nodes else task.step, failure, folder / "stage")
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
@@ -146,9 +138,7 @@ class Runner:
         crash = CRASHES / f"{task.subject}_{task.step}.txt"
         message = failure["message"]
         if not failure["expected"]:
-            message = (
-                f"{failure['kind']}: {message.strip()[-300:]}. This may be a bug: please report {crash}."
-            )
+            message = f"{failure['kind']}: {message.strip()[-300:]}. This may be a bug: please report {crash}."
         reason = f"{task.subject}: step {step} failed: {message}"
         write_text(stage / crash, f"{reason}\n\n{failure['traceback']}")
         # Sections are kept, since a picture of a bad mask explains the failure.

@@ -46,9 +46,7 @@ class Slurm(Scheduler):
         # sbatch refuses --mem beside --mem-per-cpu. For all else the last value wins, which is the user's.
         if not any(argument.startswith("--mem-per") for argument in extra):
             command.append(f"--mem={requested_mb(job)}M")
-        command += [
-            f"--{name}={value}" for name in ("partition", "account") if (value := getattr(execution, name))
-        ]
+        command += [f"--{name}={value}" for name in ("partition", "account") if (value := getattr(execution, name))]
         if after:
             command += [f"--dependency=afterany:{':'.join(map(str, after))}", "--kill-on-invalid-dep=yes"]
         answer = call([*command, *extra, script.name], self.folder)
@@ -66,13 +64,9 @@ class Slurm(Scheduler):
             "--format=%A %T %r",
         ]
         states: dict[int, str | None] = {}
-        for number, state, reason in re.findall(
-            r"^\s*(\d+) (\w+) ?(.*)$", call(command, self.folder), re.MULTILINE
-        ):
+        for number, state, reason in re.findall(r"^\s*(\d+) (\w+) ?(.*)$", call(command, self.folder), re.MULTILINE):
             hopeless = state == "PENDING" and reason in _HOPELESS
-            states[int(number)] = (
-                f"{STUCK} ({reason}): check --scheduler-args" if hopeless else _ENDINGS.get(state)
-            )
+            states[int(number)] = f"{STUCK} ({reason}): check --scheduler-args" if hopeless else _ENDINGS.get(state)
         return states
 
     def cancel(self, jobs: Sequence[int]) -> None:

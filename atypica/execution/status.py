@@ -32,20 +32,12 @@ def status_rows(plan: Plan, states: Mapping[str, State]) -> list[Row]:
         )
     told = {row["reason"] for row in rows}
     for name, task in plan.tasks.items():
-        if (
-            task.owner == GROUP
-            and states[name].state in (FAILED, WAITING)
-            and states[name].reason not in told
-        ):
-            rows.append(
-                _row(None, None, task.step.split("-")[0], states[name].state, states[name].reason, None)
-            )
+        if task.owner == GROUP and states[name].state in (FAILED, WAITING) and states[name].reason not in told:
+            rows.append(_row(None, None, task.step.split("-")[0], states[name].state, states[name].reason, None))
     return rows
 
 
-def _row(
-    person: str | None, session: str | None, analysis: str, state: str, reason: str, scan: str | None
-) -> Row:
+def _row(person: str | None, session: str | None, analysis: str, state: str, reason: str, scan: str | None) -> Row:
     values = (person, session, analysis, SKIPPED if state == WAITING else state, reason or None, scan)
     return dict(zip(COLUMNS, values, strict=True))
 
@@ -59,9 +51,7 @@ def merge_status(ledger: Ledger, rows: list[Row], replaces_group: bool) -> list[
     with ledger.lock("status"):
         merged = [row for row in _read(path) if _visit(row) not in fresh] + rows
         merged.sort(
-            key=lambda row: [
-                natural_key(row[name]) for name in ("participant_id", "session_id", "analysis", "scan")
-            ]
+            key=lambda row: [natural_key(row[name]) for name in ("participant_id", "session_id", "analysis", "scan")]
         )
         write_table(path, COLUMNS, merged)
     return merged

@@ -64,9 +64,7 @@ class Summary:
             overview.add(sections)
         sections = _sections(ledger, GROUP, states)
         if self.with_group:
-            write_text(
-                ledger.output_dir / "group.html", group_page(sections, overview, everyone, self.plan.notes)
-            )
+            write_text(ledger.output_dir / "group.html", group_page(sections, overview, everyone, self.plan.notes))
         paragraph, references = methods_text([*overview.sections, *sections])
         write_text(ledger.output_dir / "logs" / "methods.md", "\n\n".join([paragraph, *references]) + "\n")
         return rows
@@ -78,10 +76,6 @@ def _sections(ledger: Ledger, page: str, states: Mapping[str, State]) -> list[Se
     for name in ledger.ids_of(page):
         record, state = ledger.read(name), states.get(name)
         if record and record.state in (DONE, FAILED) and (state is None or state.state == record.state):
-            paths = [
-                ledger.output_dir / output
-                for output in record.outputs
-                if Path(output).is_relative_to(SECTIONS)
-            ]
+            paths = [ledger.output_dir / output for output in record.outputs if Path(output).is_relative_to(SECTIONS)]
             sections += [read_section(path) for path in paths if path.exists()]
     return sections

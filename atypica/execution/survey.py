@@ -36,15 +36,12 @@ def survey(tasks: Mapping[str, Task], ledger: Ledger) -> dict[str, State]:
             states[name] = State(WAITING, waiting.reason, True, record)
         elif (
             record
-            and record.fingerprint
-            == fingerprint(task, {other: read(other) for other in task.upstream}, record)[0]
+            and record.fingerprint == fingerprint(task, {other: read(other) for other in task.upstream}, record)[0]
         ):
             states[name] = _recorded(task, record, ledger, pending)
         else:
             cause = "its inputs or settings have changed" if record else "it is queued or was never started"
-            states[name] = State(
-                WAITING, f"{task.subject}: {task.step} is not finished: {cause}.", True, record
-            )
+            states[name] = State(WAITING, f"{task.subject}: {task.step} is not finished: {cause}.", True, record)
     return states
 
 

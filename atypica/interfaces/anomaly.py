@@ -44,7 +44,7 @@ class Entry:
 
 
 def held_out_file(root: Path, method: str, scan: Scan | None = None) -> Path:
-    """Where a control's cross-fitted z and residual wait for its scoring job; with no scan, the folder."""
+    """Where a control's cross-fitted z, residual and features wait for its scoring job; with no scan, the folder."""
     return root / "logs" / "crossfit" / method / (f"{scan.name}.npy" if scan else "")
 
 
@@ -102,9 +102,8 @@ class FitModel(Step):
         atlas = load_atlas(atlas_path, template.mask) if atlas_path or not settings.template else None
         reference = fit_reference(recipe, lattice, atlas, samples)
         save_reference(model_folder(given.stage, recipe.method), reference, settings, dict(given.asked))
-        for entry, *maps in zip(
-            given.controls, reference.model.control_z_, reference.model.control_residuals_, strict=True
-        ):
+        model, features = reference.model, (sample.features for sample in samples)
+        for entry, *maps in zip(given.controls, model.control_z_, model.control_residuals_, features, strict=True):
             with replacing(held_out_file(given.stage, recipe.method, entry.scan)) as partial:
                 np.save(partial, maps)
 
@@ -147,8 +146,10 @@ class ScoreScan(Step):
     def _z(self, reference: Reference, sample: Sample) -> tuple[np.ndarray, np.ndarray, str | None]:
         held_out = held_out_file(self.inputs.output_dir, self.inputs.method, self.inputs.entry.scan)
         if self._optional("model") is None and held_out.exists():
-            z, residual = np.load(held_out)
-            return z, residual, sample.person
+            z, residual, features = np.load(held_out)
+            # Unless the scan was replaced after the model was fitted.
+            if np.allclose(features, sample.features, atol=1e-4):
+                return z, residual, sample.person
         if control := reference.same_brain(sample):
             raise NotApplicableError(
                 f"this is the brain of the model's control {control}, and a model that saw a person must not score "
@@ -176,9 +177,7 @@ class ScoreScan(Step):
             "CrossFitted": cross_fitted,
             "Warnings": cautions,
         }
-        about_z = sidecar(
-            "Departure of local volume from the controls", "z", SIGN, [scan], settings, **results
-        )
+        about_z = sidecar("Departure of local volume from the controls", "z", SIGN, [scan], settings, **results)
         about_labels = sidecar(
             "Clusters that survive correction", "the index in the table", "n/a", [scan], settings, **results
         )

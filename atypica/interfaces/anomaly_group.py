@@ -35,9 +35,7 @@ SCORE_COLUMNS = (
 
 
 class _Inputs(PlacesSpec):
-    scans = traits.List(
-        mandatory=True, nohash=True, desc="(Scan, 'control', 'patient' or None) for each scored scan"
-    )
+    scans = traits.List(mandatory=True, nohash=True, desc="(Scan, 'control', 'patient' or None) for each scored scan")
     method = traits.Str(mandatory=True)
     alpha = traits.Float(mandatory=True)
 
@@ -71,14 +69,10 @@ class SummariseGroup(Step):
     def _share(self, group: str, template: Volume) -> Volume | None:
         """Each person counts once, by their first scan."""
         given = self.inputs
-        scans = list(
-            {scan.person: scan for scan, its_group in reversed(given.scans) if its_group == group}.values()
-        )
+        scans = list({scan.person: scan for scan, its_group in reversed(given.scans) if its_group == group}.values())
         if not scans:
             return None
-        count = sum(
-            (np.abs(load_image(self._z_file(scan)).data) > SHARE_THRESHOLD).astype(np.int32) for scan in scans
-        )
+        count = sum((np.abs(load_image(self._z_file(scan)).data) > SHARE_THRESHOLD).astype(np.int32) for scan in scans)
         share = template.like(np.asarray(count / len(scans), np.float32))
         name = given.method + ("Controls" if group == "control" else "")
         about = sidecar(
@@ -89,9 +83,7 @@ class SummariseGroup(Step):
             asdict(given.preprocessing) | {"method": given.method},
         )
         save_image(
-            given.stage
-            / "group"
-            / f"space-{space_name(given.preprocessing.template)}_desc-{name}_share.nii.gz",
+            given.stage / "group" / f"space-{space_name(given.preprocessing.template)}_desc-{name}_share.nii.gz",
             share,
             about,
         )

@@ -99,9 +99,7 @@ class BiasCorrect(Step):
         to_template = np.linalg.inv(load_affine(self.inputs.matrix))
         brain = resample(load_template(WORKING_MM).mask, working, to_template, order=0)
         field = resample(log_bias_field(working, brain), image, mode="nearest")
-        return {
-            "image": save_image(scratch_file("corrected.nii"), image.like(image.data / np.exp(field.data)))
-        }
+        return {"image": save_image(scratch_file("corrected.nii"), image.like(image.data / np.exp(field.data)))}
 
 
 class _BuiltinMaskInputs(_LocatedImage, _LocateInputs):
@@ -147,24 +145,16 @@ class CheckMask(Step):
         try:
             quality |= check_mask(mask, load_template(WORKING_MM).mask, matrix)
         except QualityError:
-            write_section(
-                anatomy.root, mask_section(anatomy.scan, image, mask, matrix, self.inputs.method, quality)
-            )
+            write_section(anatomy.root, mask_section(anatomy.scan, image, mask, matrix, self.inputs.method, quality))
             raise
         quality |= {"affine_similarity": self.inputs.similarity, "voxel_mm": sorted(image.spacing.round(3))}
-        write_section(
-            anatomy.root, mask_section(anatomy.scan, image, mask, matrix, self.inputs.method, quality)
-        )
+        write_section(anatomy.root, mask_section(anatomy.scan, image, mask, matrix, self.inputs.method, quality))
         self._save(anatomy, scale_to_brain(image, mask.data), mask, matrix, quality)
 
-    def _save(
-        self, anatomy: Anatomy, image: Volume, mask: Volume, matrix: np.ndarray, quality: dict[str, Any]
-    ) -> None:
+    def _save(self, anatomy: Anatomy, image: Volume, mask: Volume, matrix: np.ndarray, quality: dict[str, Any]) -> None:
         made = [anatomy.scan], {"brain_extraction": self.inputs.method}
         units = "arbitrary: the brain's 95th percentile is 1000"
-        save_image(
-            anatomy.corrected, image, sidecar("N4-corrected scan", units, "n/a", *made, SkullStripped=False)
-        )
+        save_image(anatomy.corrected, image, sidecar("N4-corrected scan", units, "n/a", *made, SkullStripped=False))
         save_image(
             anatomy.mask,
             mask,

@@ -31,9 +31,7 @@ class _WhiteMatterInputs(PairSpec):
 
 
 class _WhiteMatterOutputs(TraitedSpec):
-    prior = File(
-        exists=True, mandatory=True, desc="the template's chance of white matter, on the later visit"
-    )
+    prior = File(exists=True, mandatory=True, desc="the template's chance of white matter, on the later visit")
     refined = File(exists=True, desc="the same after the T1w scan, where one could be used")
 
 
@@ -83,9 +81,7 @@ class CompareVisits(Step):
         save_comparison(target, comparison, rows, load_mask(anatomy.mask), sources, settings)
         warnings = list(self._optional("warnings") or ())
         if self._optional("t1w") and not refined:
-            warnings.append(
-                f"{self.inputs.t1w.label} was not used: once aligned, its white matter does not stand out."
-            )
+            warnings.append(f"{self.inputs.t1w.label} was not used: once aligned, its white matter does not stand out.")
         write_section(target, change_section(pair, comparison, rows, settings, aligned["Quality"], warnings))
 
     def _drawn(self) -> tuple[Volume, Volume] | None:
@@ -93,8 +89,6 @@ class CompareVisits(Step):
             return None
         earlier, later = (
             load_drawn_mask(path, load_mask(Anatomy(self.inputs.source, scan).mask), self.inputs.headers)
-            for path, scan in zip(
-                self.inputs.masks, (self.inputs.pair.earlier, self.inputs.pair.later), strict=True
-            )
+            for path, scan in zip(self.inputs.masks, (self.inputs.pair.earlier, self.inputs.pair.later), strict=True)
         )
         return earlier, later

@@ -22,9 +22,7 @@ AFFINE_SPACING = 4.0
 METRIC = "-m NCC 2x2x2"
 
 
-def align(
-    fixed: Volume, moving: Volume, start: np.ndarray, mask: Volume | None = None, dof: int = 12
-) -> np.ndarray:
+def align(fixed: Volume, moving: Volume, start: np.ndarray, mask: Volume | None = None, dof: int = 12) -> np.ndarray:
     """The affine matrix from fixed to moving world points, refined from `start`, on `fixed`'s grid."""
     # Greedy optimises about the world's origin, so a scan that lies far from it is brought near first.
     nearby = resample(moving, pad(fixed, 6), start)
@@ -52,12 +50,9 @@ def register(template: Volume, brain: Volume, start: np.ndarray) -> Warp:
 
 def _run(command: str, fixed: Volume, moving: Volume, mask: Volume | None, **outputs: None) -> Any:
     images = {"fixed": fixed, "moving": moving} | ({"mask": mask} if mask else {})
-    command = (
-        f"-i fixed moving {'-gm mask' if mask else ''} {command} -threads {allowed_threads()} -seed 1 -V 0"
-    )
+    command = f"-i fixed moving {'-gm mask' if mask else ''} {command} -threads {allowed_threads()} -seed 1 -V 0"
     scaled = {
-        name: image.like(image.data / max(float(image.data.max()), 1e-30) * 255)
-        for name, image in images.items()
+        name: image.like(image.data / max(float(image.data.max()), 1e-30) * 255) for name, image in images.items()
     }
     if mask:
         scaled["mask"] = mask

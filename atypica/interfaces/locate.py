@@ -42,9 +42,7 @@ class HeadMatcher:
 
     def _visible(self, matrix: np.ndarray) -> Volume:
         """The outline, less what the scan does not cover: the edge of the image is not the brain's."""
-        return self.outline.like(
-            self.outline.data & in_view(self.head, transform_points(matrix, self.fixed.points()))
-        )
+        return self.outline.like(self.outline.data & in_view(self.head, transform_points(matrix, self.fixed.points())))
 
     def _refine(self, start: np.ndarray) -> tuple[np.ndarray, float]:
         if not (self._visible(start).data & self.brain).any():

@@ -25,6 +25,4 @@ def log_bias_field(image: Volume, brain: Volume) -> Volume:
     corrector.SetMaximumNumberOfIterations(ITERATIONS)
     samples = to_itk(Volume(values, plain))
     corrector.Execute(samples, to_itk(Volume(usable, plain), np.uint8))
-    return Volume(
-        from_itk(corrector.GetLogBiasFieldAsImage(samples)).data, part.affine @ np.diag([*steps, 1])
-    )
+    return Volume(from_itk(corrector.GetLogBiasFieldAsImage(samples)).data, part.affine @ np.diag([*steps, 1]))

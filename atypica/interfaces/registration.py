@@ -54,9 +54,7 @@ class Register(Step):
         self._save(warp)
         points = warp.to_scan(fixed.points())
         registered = resample(fixed.like(brain.sample(points)), template.image, order=0)
-        about = self._sidecar("The brain on the template's grid", "arbitrary", "n/a") | {
-            "SkullStripped": True
-        }
+        about = self._sidecar("The brain on the template's grid", "arbitrary", "n/a") | {"SkullStripped": True}
         return {
             "warp": target.warp,
             "registered": save_image(target.registered, registered.like(registered.data.round()), about),
@@ -98,9 +96,7 @@ class LogJacobian(Step):
         determinant = resample(jacobian_determinant(load_field(self.inputs.warp)), brain, order=0)
         return {
             "determinant": save_image(scratch_file("determinant.nii"), determinant),
-            "log_jacobian": save_image(
-                scratch_file("log.nii"), normalised_log_jacobian(determinant, brain.data)
-            ),
+            "log_jacobian": save_image(scratch_file("log.nii"), normalised_log_jacobian(determinant, brain.data)),
         }
 
 
@@ -125,9 +121,7 @@ class CheckRegistration(Step):
                 template.image, registered, load_image(self.inputs.determinant), template.mask.data, seen.data
             )
         finally:
-            write_section(
-                target.root, registration_section(target.scan, template.image, registered, settings, quality)
-            )
+            write_section(target.root, registration_section(target.scan, template.image, registered, settings, quality))
         about = sidecar(
             "Log of the template-to-scan Jacobian determinant over its mean in the brain; zero outside the brain",
             "natural log of relative volume",

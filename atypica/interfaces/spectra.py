@@ -55,9 +55,7 @@ class MeasureSpectra(Step):
         about |= {"VoxelSize": brain.spacing, "GridShape": brain.shape, "Warnings": warnings}
         files.save_table(files.scan_table(target, scan, "features"), features, about)
         if options.spectra_eigenvalues:
-            about = sidecar(
-                "Eigenvalues of the normalised Laplacian below 0.001", "n/a", "n/a", [scan], settings
-            )
+            about = sidecar("Eigenvalues of the normalised Laplacian below 0.001", "n/a", "n/a", [scan], settings)
             files.save_table(files.scan_table(target, scan, "eigenvalues"), spectrum, about)
         matrix = load_affine(anatomy.rough_affine)
         write_section(target, tissue_section(scan, brain.like(relative), matrix, features, options, warnings))
@@ -66,11 +64,7 @@ class MeasureSpectra(Step):
         if self.inputs.options.spectra_intensities == "corrected":
             return anatomy.load_brain()
         image = load_image(anatomy.scan.path, self.inputs.headers)
-        return (
-            image
-            if self.inputs.extracted
-            else image.like(np.where(load_mask(anatomy.mask).data, image.data, 0))
-        )
+        return image if self.inputs.extracted else image.like(np.where(load_mask(anatomy.mask).data, image.data, 0))
 
 
 class _ScoreInputs(Folders):

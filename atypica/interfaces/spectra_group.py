@@ -45,14 +45,10 @@ class FitSpectra(_CohortStep):
         scans, options, seed = self._read_cohort(), self.inputs.options, self.inputs.seed
         model = fit_reference(scans, options.spectra_units == "grid")
         if any(scan.who.label for scan in scans):
-            model = replace(
-                model, classifier=fit_classifier(scans, seed, options.spectra_regression == "ridge")
-            )
+            model = replace(model, classifier=fit_classifier(scans, seed, options.spectra_regression == "ridge"))
         if evaluation := model.evaluate(scans, seed):
             model = replace(model, accuracy=evaluation.metrics.to_dict("records"))
-        files.save_spectra_model(
-            self.inputs.target / files.MODEL_FOLDER, model, self.inputs.preprocessing, options
-        )
+        files.save_spectra_model(self.inputs.target / files.MODEL_FOLDER, model, self.inputs.preprocessing, options)
 
 
 class _SummariseInputs(_CohortInputs):
@@ -80,9 +76,7 @@ class SummariseSpectra(_CohortStep):
             if evaluation:
                 self._save_evaluation(evaluation, classes, warnings)
             elif any(scan.who.label for scan in scans):
-                warnings.append(
-                    f"Accuracy is not measured: it needs a scored scan of each of {', '.join(classes)}."
-                )
+                warnings.append(f"Accuracy is not measured: it needs a scored scan of each of {', '.join(classes)}.")
         write_section(self.inputs.target, group_section(scans, model, evaluation, options, warnings))
 
     def _save_features(self, options: SpectraSettings) -> None:
@@ -105,6 +99,4 @@ class SummariseSpectra(_CohortStep):
         self._save("confusion", pd.DataFrame(rows), "Scans by true and predicted class")
 
     def _save(self, kind: str, table: pd.DataFrame, description: str, **more: object) -> None:
-        files.save_table(
-            files.group_table(self.inputs.target, kind), table, {"Description": description, **more}
-        )
+        files.save_table(files.group_table(self.inputs.target, kind), table, {"Description": description, **more})

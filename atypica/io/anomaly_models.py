@@ -22,9 +22,7 @@ def model_folder(root: Path, method: str) -> Path:
     return root / "models" / "anomaly" / method
 
 
-def save_reference(
-    folder: Path, reference: Reference, preprocessing: Preprocessing, asked: dict[str, Any]
-) -> Path:
+def save_reference(folder: Path, reference: Reference, preprocessing: Preprocessing, asked: dict[str, Any]) -> Path:
     """`asked` is what the command gave, so that a later one with other flags can be refused."""
     brain, atlas = reference.lattice.brain, reference.atlas
     details = {
@@ -55,9 +53,7 @@ def load_reference(folder: Path | str) -> Reference:
         )
         lattice = Lattice(brain, recipe.smoothing)
         names = {int(index): name for index, name in (details["regions"] or {}).items()}
-        learnt = {
-            name.removeprefix("model."): array for name, array in arrays.items() if name.startswith("model.")
-        }
+        learnt = {name.removeprefix("model."): array for name, array in arrays.items() if name.startswith("model.")}
         return Reference(
             recipe,
             lattice,
@@ -69,6 +65,4 @@ def load_reference(folder: Path | str) -> Reference:
             **{name: np.array(arrays[name]) for name in _PER_CONTROL},
         )
     except (KeyError, TypeError, ValueError) as error:
-        raise ModelError(
-            f"{folder}: not a whole anomaly model ({error!r}). Copy it again, or fit it again."
-        ) from error
+        raise ModelError(f"{folder}: not a whole anomaly model ({error!r}). Copy it again, or fit it again.") from error

@@ -43,6 +43,8 @@ def _user_names(path: Path | None) -> dict[int, str | None]:
     if path is None:
         return {}
     table = read_table(path, ("index",))
+    if fault := table.encoding_fault():
+        raise InputError(fault)
     if "name" not in table.columns:
         raise InputError(f"{path}: has no name column. Give it the columns index and name.")
     names: dict[int, str | None] = {}

@@ -76,13 +76,9 @@ def read_dataset(root: Path, selection: Selection) -> Dataset:
     subjects = _folder_labels(root, "sub-")
     if not subjects:
         found = "holds no sub-* folder" if root.is_dir() else "is not a folder"
-        raise RefusedError(
-            [f"{root} {found}, so it is not a BIDS dataset. Scans are expected as {EXPECTED_LAYOUT}."]
-        )
+        raise RefusedError([f"{root} {found}, so it is not a BIDS dataset. Scans are expected as {EXPECTED_LAYOUT}."])
     problems: list[str] = []
-    chosen = _choose(
-        subjects, selection.participant_label, "sub-", f"--participant-label: {root} has no", problems
-    )
+    chosen = _choose(subjects, selection.participant_label, "sub-", f"--participant-label: {root} has no", problems)
     visits = [(subject, session) for subject in chosen for session in _sessions(root / f"sub-{subject}")]
     sessions = sorted({session for _, session in visits if session})
     wanted = _choose(sessions, selection.session_label, "ses-", f"--session-label: {root} has no", problems)
@@ -113,9 +109,7 @@ def _sessions(folder: Path) -> list[str | None]:
     return [None, *sessions] if not sessions or (folder / "anat").is_dir() else sessions
 
 
-def _choose(
-    present: list[str], asked: tuple[str, ...], prefix: str, complaint: str, problems: list[str]
-) -> list[str]:
+def _choose(present: list[str], asked: tuple[str, ...], prefix: str, complaint: str, problems: list[str]) -> list[str]:
     labels = {label.removeprefix(prefix) for label in asked}
     if missing := sorted(labels - set(present)):
         problems.append(f"{complaint} {', '.join(prefix + label for label in missing)}. Check the spelling.")
@@ -143,9 +137,7 @@ def _query(root: Path, unwanted: set[str], filters: dict[str, dict[str, Any]]) -
     ignore = [r"/\.", r"^/(?!sub-)[^/]+", r"^/sub-[^/]+/(ses-[^/]+/)?(?!anat|ses-)[^/]+", r"\.(json|tsv)$"]
     if unwanted:
         ignore.append(rf"^/sub-({'|'.join(map(re.escape, unwanted))})(/|$)")
-    indexer = BIDSLayoutIndexer(
-        validate=False, index_metadata=False, ignore=[re.compile(rule) for rule in ignore]
-    )
+    indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[re.compile(rule) for rule in ignore])
     try:
         with warnings.catch_warnings(action="ignore"):
             layout = BIDSLayout(root, validate=False, indexer=indexer)
@@ -155,19 +147,14 @@ def _query(root: Path, unwanted: set[str], filters: dict[str, dict[str, Any]]) -
     for suffix in SUFFIXES:
         asked = filters.get("t1w" if suffix == "UNIT1" else suffix.lower(), {})
         query = {
-            key: Query.NONE if value is None else Query.ANY if value == "*" else value
-            for key, value in asked.items()
+            key: Query.NONE if value is None else Query.ANY if value == "*" else value for key, value in asked.items()
         }
         if suffix not in _as_list(query.pop("suffix", suffix)):
             continue
         try:
-            paths += layout.get(
-                **{**query, "suffix": suffix, "extension": [".nii", ".nii.gz"]}, return_type="filename"
-            )
+            paths += layout.get(**{**query, "suffix": suffix, "extension": [".nii", ".nii.gz"]}, return_type="filename")
         except ValueError as error:
-            raise InputError(
-                f"--bids-filter-file: {error} Use pybids' names, such as acquisition."
-            ) from error
+            raise InputError(f"--bids-filter-file: {error} Use pybids' names, such as acquisition.") from error
     return [Path(path) for path in paths]
 
 
@@ -175,9 +162,7 @@ def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _as_scans(
-    root: Path, paths: list[Path], visits: set[tuple[str, str | None]]
-) -> tuple[list[Scan], list[str]]:
+def _as_scans(root: Path, paths: list[Path], visits: set[tuple[str, str | None]]) -> tuple[list[Scan], list[str]]:
     scans, notes = [], []
     for path in paths:
         match = _BIDS_PATH.fullmatch(path.relative_to(root).as_posix())
@@ -192,6 +177,4 @@ def _as_scans(
         for scan in scans
         if scan.suffix != "UNIT1" or (scan.subject, scan.session) not in with_t1w
     ]
-    return sorted(
-        scans, key=lambda scan: (natural_key(scan.subject), natural_key(scan.name), scan.suffix)
-    ), notes
+    return sorted(scans, key=lambda scan: (natural_key(scan.subject), natural_key(scan.name), scan.suffix)), notes

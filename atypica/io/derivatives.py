@@ -37,9 +37,7 @@ class Anatomy:
     space: str = DEFAULT_SPACE
 
     def _path(self, tail: str) -> Path:
-        return self.scan.output(
-            self.root, tail if self.scan.suffix == "T1w" else f"mod-{self.scan.suffix}_{tail}"
-        )
+        return self.scan.output(self.root, tail if self.scan.suffix == "T1w" else f"mod-{self.scan.suffix}_{tail}")
 
     @property
     def corrected(self) -> Path:
@@ -86,9 +84,4 @@ class Anatomy:
     def quality(self) -> dict[str, Any]:
         """The measures of the mask and, where the scan is registered, of the registration."""
         sidecars = (sidecar_of(path) for path in (self.mask, self.log_jacobian))
-        return {
-            key: value
-            for path in sidecars
-            if path.exists()
-            for key, value in read_json(path)["Quality"].items()
-        }
+        return {key: value for path in sidecars if path.exists() for key, value in read_json(path)["Quality"].items()}

@@ -81,9 +81,7 @@ def save_comparison(
     )
     save("desc-lesion_mask", table.later, "Lesions at the later visit", "n/a", "1 is lesion", Type="Lesion")
     columns = {name: {"Description": text} for name, text in COLUMNS.items()}
-    save(
-        "desc-change_lesions", table.labels, "Each lesion at either visit", "lesion number", "n/a", **columns
-    )
+    save("desc-change_lesions", table.labels, "Each lesion at either visit", "lesion number", "n/a", **columns)
     write_table(later.output(root, "desc-change_lesions.tsv"), list(COLUMNS), rows)
 
 

@@ -28,9 +28,7 @@ def check_shape(path: Path, image: Any) -> None:
             "Save that volume, or their mean, as a 3D image."
         )
     if np.prod(shape, dtype=float) > MOST_VOXELS:
-        raise InputError(
-            f"{path}: too large ({size}); the limit is 512 x 512 x 512 voxels. Crop or downsample it."
-        )
+        raise InputError(f"{path}: too large ({size}); the limit is 512 x 512 x 512 voxels. Crop or downsample it.")
     if image.get_data_dtype().kind not in "iuf":
         raise InputError(f"{path}: holds colour or complex values. Save the magnitude as a plain image.")
 
@@ -39,9 +37,7 @@ def world_affine(path: Path, image: Any, headers: Headers) -> np.ndarray:
     """Voxels to RAS millimetres."""
     affine = np.array(_stated_affine(path, image, headers), float)
     if not np.isfinite(affine).all() or np.linalg.cond(affine[:3, :3]) > 1e3:
-        raise InputError(
-            f"{path}: its header gives no usable voxel size or axes. Convert it again from DICOM."
-        )
+        raise InputError(f"{path}: its header gives no usable voxel size or axes. Convert it again from DICOM.")
     if isinstance(image, nib.Nifti1Pair):
         affine[:3] *= MM_PER_UNIT.get(int(image.header["xyzt_units"]) & 7, 1.0)
     field = (np.linalg.norm(affine[:3, :3], axis=0) * image.shape[:3]).max()

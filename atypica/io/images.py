@@ -93,9 +93,7 @@ def _voxels(path: Path, image: Any) -> np.ndarray:
     if path.name.endswith(".nii.gz"):
         # nibabel stops before gzip's checksum, and so would accept a corrupted file.
         with gzip.open(path) as stream:
-            content = stream.read(
-                image.dataobj.offset + int(np.prod(image.shape)) * image.get_data_dtype().itemsize
-            )
+            content = stream.read(image.dataobj.offset + int(np.prod(image.shape)) * image.get_data_dtype().itemsize)
             stream.read(1 << 20)
         image = type(image).from_bytes(content)
     return image.get_fdata(dtype=np.float32)

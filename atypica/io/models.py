@@ -43,9 +43,7 @@ def save_model(
         "atypica_version": __version__,
         "analysis": analysis,
         "preprocessing": asdict(preprocessing) | {"template_sha256": template and sha256(template)},
-        "files": {
-            name: sha256(folder / name) for name in (*(f"{name}.npy" for name in arrays), *other_files)
-        },
+        "files": {name: sha256(folder / name) for name in (*(f"{name}.npy" for name in arrays), *other_files)},
         "details": details,
     }
     write_json(folder / MANIFEST, manifest)
@@ -59,16 +57,13 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         version = manifest["format_version"]
         if version > FORMAT_VERSION:
             raise ModelError(
-                f"{path}: has format version {version}, and this atypica reads up to {FORMAT_VERSION}. "
-                "Upgrade atypica."
+                f"{path}: has format version {version}, and this atypica reads up to {FORMAT_VERSION}. Upgrade atypica."
             )
         for key, kind in ("analysis", str), ("preprocessing", dict), ("files", dict), ("details", dict):
             if not isinstance(manifest[key], kind):
                 raise TypeError(f"{key} is not of type {kind.__name__}")
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise ModelError(
-            f"{path}: missing or damaged ({type(error).__name__}: {error}). {_REMEDY}"
-        ) from error
+        raise ModelError(f"{path}: missing or damaged ({type(error).__name__}: {error}). {_REMEDY}") from error
     return manifest
 
 
@@ -87,9 +82,7 @@ def load_model(folder: Path | str) -> SavedModel:
     manifest = verify_model(folder)
     names = [name for name in manifest["files"] if name.endswith(".npy")]
     try:
-        arrays = {
-            name.removesuffix(".npy"): np.load(folder / name, "r", allow_pickle=False) for name in names
-        }
+        arrays = {name.removesuffix(".npy"): np.load(folder / name, "r", allow_pickle=False) for name in names}
     except (ValueError, EOFError) as error:
         raise ModelError(f"{folder}: holds an array that cannot be read ({error}). {_REMEDY}") from error
     return SavedModel(manifest["details"], arrays)

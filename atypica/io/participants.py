@@ -52,12 +52,8 @@ class Participants:
 
     def require(self, column: str, flag: str) -> None:
         if not self.has(column):
-            present = (
-                f"Its columns are {', '.join(sorted(self._columns))}." if self._columns else "It is missing."
-            )
-            raise InputError(
-                f"{self.path}: no column {column!r}. {present} Add it, or name another with {flag}."
-            )
+            present = f"Its columns are {', '.join(sorted(self._columns))}." if self._columns else "It is missing."
+            raise InputError(f"{self.path}: no column {column!r}. {present} Add it, or name another with {flag}.")
 
     def text(self, scan: Scan, column: str) -> str | None:
         """The cell as written, or None where it is missing."""
@@ -79,9 +75,7 @@ class Participants:
         if not _NUMBER.fullmatch(digits):
             raise InputError(f"{where}, which is not a number. Write it like 42.5, or n/a.")
         if not is_age and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
-            raise InputError(
-                f"{where}, where the comma could mark decimals or thousands. Use a decimal point only."
-            )
+            raise InputError(f"{where}, where the comma could mark decimals or thousands. Use a decimal point only.")
         value = float(digits.replace(",", "."))
         if is_age and not 0 <= value <= OLDEST:
             raise InputError(f"{where}, which is no age in years. Write years, or n/a where it is unknown.")
@@ -93,9 +87,7 @@ class Participants:
         if cell is None or cell.casefold() in ("o", "other", "u", "unknown", "x", "d", "diverse"):
             return None
         if cell.casefold() not in _SEXES:
-            raise InputError(
-                f"{source}: sex of {scan.person} is {cell!r}, which could mean either. Write M, F or n/a."
-            )
+            raise InputError(f"{source}: sex of {scan.person} is {cell!r}, which could mean either. Write M, F or n/a.")
         return _SEXES[cell.casefold()]
 
     def values(self, scans: Sequence[Scan], column: str) -> list[Value]:
@@ -104,9 +96,7 @@ class Participants:
         if key == "sex":
             return [self.sex(scan) for scan in scans]
         cells = [self.text(scan, column) for scan in scans]
-        numeric = [
-            bool(_NUMBER.fullmatch(re.sub(r"(?<=\d)[,. '](?=\d{3})", "", cell))) for cell in cells if cell
-        ]
+        numeric = [bool(_NUMBER.fullmatch(re.sub(r"(?<=\d)[,. '](?=\d{3})", "", cell))) for cell in cells if cell]
         coded = re.search(r"site|scanner|cent(re|er)|batch|cohort|protocol", key)
         if key == "age" or (2 * sum(numeric) > len(numeric) and not coded):
             return [self.number(scan, column) for scan in scans]
@@ -122,12 +112,18 @@ class Participants:
                 return cell, self._sources[key]
         return None, self.path
 
+    def _read(self, path: Path, keys: Sequence[str]) -> Table:
+        table = read_table(path, keys)
+        self._columns.update(table.columns)
+        self.notes += filter(None, [table.encoding_fault()])
+        return table
+
     def _read_people(self, dataset: Dataset) -> None:
         candidates = [self.path, self.path.with_suffix(".csv")]
         self.path = next((path for path in candidates if path.exists() or path.is_symlink()), self.path)
         if not (self.path.exists() or self.path.is_symlink()):
             return
-        table = read_table(self.path, _PERSON_COLUMNS)
+        table = self._read(self.path, _PERSON_COLUMNS)
         subjects = _Labels(dataset.all_subjects, "sub")
         session_column = next((name for name in _SESSION_COLUMNS if name in table.columns), "")
         listed, strays = set(), []
@@ -147,14 +143,13 @@ class Participants:
 
     def _read_sessions(self, path: Path, subject: str) -> None:
         if path.exists() or path.is_symlink():
-            table = read_table(path, _SESSION_COLUMNS)
+            table = self._read(path, _SESSION_COLUMNS)
             sessions = _Labels(self._sessions[subject], "ses")
             for line, row in table.rows.items():
                 if session := sessions.match(row["session_id"], table, line):
                     self._add(table, line, (subject, session), row)
 
     def _add(self, table: Table, line: int, key: tuple[str, str | None], row: Row) -> None:
-        self._columns.update(table.columns)
         self._sources[key] = table.path
         known = self._rows.setdefault(key, {})
         for column, cell in row.items():

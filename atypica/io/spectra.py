@@ -58,9 +58,7 @@ def identify(scan: Scan) -> dict[str, Any]:
     }
 
 
-def prediction_row(
-    scan: Scan, measured: Measured, prediction: Prediction, classes: Sequence[str]
-) -> dict[str, Any]:
+def prediction_row(scan: Scan, measured: Measured, prediction: Prediction, classes: Sequence[str]) -> dict[str, Any]:
     row = identify(scan) | {"label": measured.who.label}
     for prefix, values in ("", prediction.probabilities), ("baseline_", prediction.baseline):
         row[f"{prefix}predicted"] = None if values is None else classes[int(values.argmax())]

@@ -34,6 +34,13 @@ class Table:
     columns: tuple[str, ...]
     rows: dict[int, dict[str, str | None]]
 
+    def encoding_fault(self) -> str | None:
+        """Says where the file first held a byte that could not be decoded, if it did."""
+        for line, row in self.rows.items():
+            if cell := next((cell for cell in row.values() if cell and re.search(r"\\x[89a-f][\da-f]", cell)), None):
+                return f"{self.path}, line {line}: is not UTF-8, so a value reads as {cell}. Save the file as UTF-8."
+        return None
+
 
 def column_key(name: str) -> str:
     """`Participant ID` and `participant_id` are one column."""
@@ -52,9 +59,7 @@ def read_table(path: Path, key_columns: Sequence[str]) -> Table:
             continue
         _check_row(path, number, cells, columns, delimiter)
         values = dict(zip(columns, cells + [""] * len(columns), strict=False))
-        rows[number] = {
-            name: None if cell.casefold() in MISSING else cell for name, cell in values.items() if name
-        }
+        rows[number] = {name: None if cell.casefold() in MISSING else cell for name, cell in values.items() if name}
     return Table(path, tuple(name for name in columns if name), rows)
 
 
@@ -76,18 +81,14 @@ def _cell(value: Any) -> str:
     if value is None or value == "":
         return "n/a"
     text = " ".join(str(value).split())
-    if (
-        isinstance(value, str)
-        and text.startswith(("=", "+", "-", "@"))
-        and not re.fullmatch(r"[-+]?[\d.]+", text)
-    ):
+    if isinstance(value, str) and text.startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[-+]?[\d.]+", text):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text
 
 
 def _trim(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-    cell = re.sub("[\ufeff\u200b\u200e\u200f\x1a]", "", cell).strip()
+    cell = re.sub("\x1b\\[[\\d;]*m|[\ufeff\u200b\u200e\u200f\x1a\0]", "", cell).strip()
     # Two ways of telling a spreadsheet to keep leading zeros.
     if kept := re.fullmatch(r"=\"(.*)\"|'(\d+)|'(.*)'", cell):
         cell = next(group for group in kept.groups() if group is not None)
@@ -98,9 +99,7 @@ def _decode(path: Path) -> str:
     try:
         content = path.read_bytes()
     except OSError as error:
-        remedy = (
-            "Fetch it with `datalad get`." if path.is_symlink() else "Check the path and its permissions."
-        )
+        remedy = "Fetch it with `datalad get`." if path.is_symlink() else "Check the path and its permissions."
         raise InputError(f"{path}: cannot be read ({error.strerror}). {remedy}") from error
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path}: a workbook or archive, not text. Save it as tab-separated text.")
@@ -116,18 +115,14 @@ def _decode(path: Path) -> str:
 
 def _find_header(path: Path, lines: list[str], keys: Sequence[str]) -> tuple[int, str, list[str]]:
     for start, line in enumerate(lines[:50]):
-        splits = {
-            mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in _DELIMITERS
-        }
+        splits = {mark: next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for mark in _DELIMITERS}
         delimiter = max(splits, key=lambda mark: len(splits[mark]))
         columns = [column_key(name.lstrip("#")) for name in splits[delimiter]]
         if key := next((key for key in keys if key in columns), None):
             if repeated := sorted({name for name in columns if name and columns.count(name) > 1}):
                 raise InputError(f"{path}: has the column {repeated[0]} twice. Rename or remove one.")
             return start, delimiter, [keys[0] if name == key else name for name in columns]
-    raise InputError(
-        f"{path}: has no header with a {keys[0]} column. Add one, and separate the columns by tabs."
-    )
+    raise InputError(f"{path}: has no header with the column {keys[0]}. Add one, and separate the columns by tabs.")
 
 
 def _check_row(path: Path, number: int, cells: list[str], columns: list[str], delimiter: str) -> None:
@@ -139,6 +134,4 @@ def _check_row(path: Path, number: int, cells: list[str], columns: list[str], de
             f"Give every row the header's columns and separator.{hint}"
         )
     if any(cell.count("\n") and cell.count(delimiter) >= max(width - 1, 1) for cell in cells):
-        raise InputError(
-            f"{path}, line {number}: an unclosed quote swallows the rows after it. Remove the quote."
-        )
+        raise InputError(f"{path}, line {number}: an unclosed quote swallows the rows after it. Remove the quote.")

@@ -44,9 +44,7 @@ def package_folder(package: str) -> Path:
 
 def icbm_file(kind: str) -> Path:
     """`kind` is t1, gm or wm."""
-    return (
-        package_folder("nilearn") / "datasets/data" / f"mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz"
-    )
+    return package_folder("nilearn") / "datasets/data" / f"mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz"
 
 
 def load_template(resolution: float, path: Path | None = None) -> Template:

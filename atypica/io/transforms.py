@@ -20,9 +20,7 @@ def save_affine(path: Path, matrix: np.ndarray, sidecar: dict[str, Any] | None =
     """`matrix` takes RAS points of the fixed image to the moving one. The name ends in .mat or .txt."""
     lps = RAS_TO_LPS @ matrix @ RAS_TO_LPS
     with replacing(path) as partial:
-        sitk.WriteTransform(
-            sitk.AffineTransform(lps[:3, :3].ravel().tolist(), lps[:3, 3].tolist()), str(partial)
-        )
+        sitk.WriteTransform(sitk.AffineTransform(lps[:3, :3].ravel().tolist(), lps[:3, 3].tolist()), str(partial))
     if sidecar is not None:
         write_json(sidecar_of(path), sidecar)
     return path

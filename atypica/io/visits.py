@@ -43,9 +43,7 @@ class VisitPair:
         return self.later.output(root, "from-later_to-earlier_mode-image_desc-warp_xfm.nii.gz")
 
     def load_warp(self, root: Path) -> Warp:
-        return Warp(
-            load_affine(self.rigid(root)), load_field(self.warp(root)), load_field(self.inverse_warp(root))
-        )
+        return Warp(load_affine(self.rigid(root)), load_field(self.warp(root)), load_field(self.inverse_warp(root)))
 
     def load_visits(self, root: Path) -> tuple[Visit, Visit]:
         return load_visit(Anatomy(root, self.earlier)), load_visit(Anatomy(root, self.later))
@@ -68,9 +66,7 @@ def order_visits(scans: Sequence[Scan], participants: Participants) -> tuple[lis
     if len(known) == len(times):
         visits = [visits[index] for index in sorted(range(len(known)), key=known.__getitem__)]
     elif known != sorted(known):
-        raise InputError(
-            f"{person}: only some visits have a time, and those go against the labels' order. {remedy}"
-        )
+        raise InputError(f"{person}: only some visits have a time, and those go against the labels' order. {remedy}")
     numbered = len({re.sub(r"\d+", "", session or "none") for session in sessions}) == 1
     if numbered or len(set(known)) == len(times):
         return visits, ""
@@ -86,9 +82,7 @@ def acquisition_time(scan: Scan, participants: Participants) -> datetime | None:
     text, source = participants.text(scan, "acq_time"), f"{scan.person}_sessions.tsv"
     table = scan.path.parent.with_name(f"{scan.person}_ses-{scan.session}_scans.tsv")
     if text is None and table.exists():
-        times = {
-            row["filename"]: row.get("acq_time") for row in read_table(table, ("filename",)).rows.values()
-        }
+        times = {row["filename"]: row.get("acq_time") for row in read_table(table, ("filename",)).rows.values()}
         text, source = (
             times.get(f"anat/{scan.path.name}") or next(filter(None, times.values()), None),
             str(table),
@@ -110,8 +104,7 @@ def find_drawn_mask(folder: Path, scan: Scan) -> Path:
     if found := next((path for path in names if path.exists()), None):
         return found
     raise InputError(
-        f"--lesion-masks: {names[0]} is missing. "
-        f"Add it (all zeros if there is no lesion), or leave {scan.person} out."
+        f"--lesion-masks: {names[0]} is missing. Add it (all zeros if there is no lesion), or leave {scan.person} out."
     )
 
 
@@ -122,7 +115,5 @@ def load_drawn_mask(path: Path, scan: Volume, headers: Headers) -> Volume:
     on_grid = resample(mask, scan, order=0)
     same_voxels = np.allclose(steps, steps.round(), atol=0.02) and sorted(mask.shape) == sorted(scan.shape)
     if not (same_voxels and np.count_nonzero(on_grid.data) == np.count_nonzero(mask.data)):
-        raise InputError(
-            f"{path}: is not on its FLAIR scan's grid. Resample it to that scan, header included."
-        )
+        raise InputError(f"{path}: is not on its FLAIR scan's grid. Resample it to that scan, header included.")
     return on_grid

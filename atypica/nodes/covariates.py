@@ -47,10 +47,7 @@ class Design:
             value = person.get(name)
             if "levels" in term:
                 total, known = sum(term["levels"].values()), value in term["levels"]
-                row += [
-                    known * ((value == level) - count / total)
-                    for level, count in list(term["levels"].items())[1:]
-                ]
+                row += [known * ((value == level) - count / total) for level, count in list(term["levels"].items())[1:]]
             elif not isinstance(value, int | float):
                 row += [0.0] * (1 + term["curved"])
             else:
@@ -70,11 +67,7 @@ class Design:
                     f"{name} is unknown, so the controls' average was assumed, and its effect may show as a finding."
                 )
             elif "levels" in term and (count := term["levels"].get(value, 0)) < FEW_IN_CATEGORY:
-                found.append(
-                    f"{count or 'no'} control(s) have {name} {value}, so its effect may show as a finding."
-                )
+                found.append(f"{count or 'no'} control(s) have {name} {value}, so its effect may show as a finding.")
             elif "levels" not in term and not term["low"] <= value <= term["high"]:
-                found.append(
-                    f"{name} {value:g} is outside the controls' range of {term['low']:g} to {term['high']:g}."
-                )
+                found.append(f"{name} {value:g} is outside the controls' range of {term['low']:g} to {term['high']:g}.")
         return found

@@ -28,12 +28,9 @@ class Lattice:
         sigmas = np.maximum(fwhm / brain.spacing, np.sqrt(np.maximum(steps**2 - 1, 0))) / FWHM_PER_SIGMA
         self._down = [axis_operator(*how) for how in zip(brain.shape, axes, sigmas, strict=True)]
         self._places = [
-            (np.arange(size) - axis[0]) / step
-            for size, axis, step in zip(brain.shape, axes, steps, strict=True)
+            (np.arange(size) - axis[0]) / step for size, axis, step in zip(brain.shape, axes, steps, strict=True)
         ]
-        self._up = [
-            axis_operator(len(axis), places, order=3) for axis, places in zip(axes, self._places, strict=True)
-        ]
+        self._up = [axis_operator(len(axis), places, order=3) for axis, places in zip(axes, self._places, strict=True)]
         self._weight = apply_separable(brain.data, self._down)
         to_voxels = np.diag([*steps, 1])
         to_voxels[:3, 3] = [axis[0] for axis in axes]
@@ -41,9 +38,7 @@ class Lattice:
         # Millimetres from the centre along the voxel axes, of which the first runs from left to right.
         self.coordinates = (np.argwhere(self.inside.data) + low) * spacing
         numbers = np.cumsum(self.inside.data).reshape(self.inside.shape) - 1
-        self._nearest = numbers[
-            tuple(ndimage.distance_transform_edt(~self.inside.data, return_indices=True)[1])
-        ]
+        self._nearest = numbers[tuple(ndimage.distance_transform_edt(~self.inside.data, return_indices=True)[1])]
 
     def sample(self, volume: Volume) -> np.ndarray:
         """Smooth within the brain, so that the zeros around it do not leak in."""

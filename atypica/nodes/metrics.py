@@ -79,9 +79,7 @@ def _score(
     drawn = np.hstack([weights, rng.gamma(0.5, size=(len(weights), 2 * n_classes))])
     truth = np.concatenate([truth, classes, classes])
     probabilities = np.vstack([probabilities, right, (1 - right) / (n_classes - 1)])
-    return {
-        name: metric(truth, probabilities, np.vstack([observed, drawn])) for name, metric in METRICS.items()
-    }
+    return {name: metric(truth, probabilities, np.vstack([observed, drawn])) for name, metric in METRICS.items()}
 
 
 def _row(model: str, metric: str, scores: np.ndarray, chance: float) -> tuple[object, ...]:

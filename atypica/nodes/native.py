@@ -11,9 +11,7 @@ class ScanView:
 
     def __init__(self, image: Volume, brain: np.ndarray, warp: Warp) -> None:
         self.image, self.brain, self.warp = image, brain, warp
-        self._in_template = warp.to_template(
-            transform_points(image.affine, np.array(np.nonzero(brain), np.float32))
-        )
+        self._in_template = warp.to_template(transform_points(image.affine, np.array(np.nonzero(brain), np.float32)))
 
     def to_scan(self, volume: Volume, order: int = 1) -> Volume:
         """On the scan's own grid, zero outside its brain. Labels need order 0."""

@@ -12,9 +12,7 @@ def person_folds(people: np.ndarray, strata: np.ndarray, n_folds: int, seed: int
     Those with most scans are dealt first, which evens the scans too. The order of the rows does not matter.
     """
     scans = pd.DataFrame({"person": people, "stratum": strata})
-    table = pd.DataFrame(
-        {"stratum": person_strata(people, strata), "n_scans": scans.groupby("person").size()}
-    )
+    table = pd.DataFrame({"stratum": person_strata(people, strata), "n_scans": scans.groupby("person").size()})
     table["lot"] = np.random.default_rng(seed).permutation(len(table))
     dealt = table.sort_values(["stratum", "n_scans", "lot"], ascending=[True, False, True]).index
     return dealt.get_indexer(scans["person"]) % n_folds

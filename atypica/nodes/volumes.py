@@ -192,9 +192,7 @@ def erode(mask: Volume, radius: float) -> Volume:
 def signed_distance(mask: Volume) -> Volume:
     """Millimetres to the mask's surface, negative inside."""
     inside = mask.data != 0
-    outward, inward = (
-        ndimage.distance_transform_edt(side, sampling=mask.spacing) for side in (~inside, inside)
-    )
+    outward, inward = (ndimage.distance_transform_edt(side, sampling=mask.spacing) for side in (~inside, inside))
     half_voxel = mask.spacing.min() / 2
     return mask.like(np.where(inside, half_voxel - inward, outward - half_voxel).astype(np.float32))
 

@@ -13,15 +13,15 @@ from atypica.settings.common import Preprocessing
 
 _NIPYPE = "Gorgolewski et al. (2011). Nipype. Frontiers in Neuroinformatics 5:13."
 _N4 = "Tustison et al. (2010). N4ITK: improved N3 bias correction. IEEE Trans. Medical Imaging 29:1310."
-_ICBM = (
-    "Fonov et al. (2011). Unbiased average age-appropriate atlases for pediatric studies. NeuroImage 54:313."
-)
+_ICBM = "Fonov et al. (2011). Unbiased average age-appropriate atlases for pediatric studies. NeuroImage 54:313."
 _BET = "Smith (2002). Fast robust automated brain extraction. Human Brain Mapping 17:143."
 _GREEDY = (
     "Yushkevich et al. (2016). Fast automatic segmentation of hippocampal subfields and medial temporal lobe "
     "subregions in 3 Tesla and 7 Tesla T2-weighted MRI. Alzheimer's & Dementia 12:P126."
 )
-_SYN = "Avants et al. (2008). Symmetric diffeomorphic image registration with cross-correlation. Med. Image Anal. 12:26."
+_SYN = (
+    "Avants et al. (2008). Symmetric diffeomorphic image registration with cross-correlation. Med. Image Anal. 12:26."
+)
 _EXTRACTION = {
     "builtin": (
         "The brain was extracted by carrying over the mask of the ICBM152 2009a symmetric template "
@@ -52,9 +52,7 @@ def mask_section(
     caption = "The red line should enclose all of the brain and the fluid over it, but no scalp, eye or neck."
     sentence, references = _EXTRACTION[method]
     methods = f"Scans were corrected for intensity bias with N4 (Tustison et al. 2010). {sentence}"
-    return _check(
-        scan, "mask", "Brain mask", CHECKS, picture, caption, quality, methods, [_NIPYPE, _N4, *references]
-    )
+    return _check(scan, "mask", "Brain mask", CHECKS, picture, caption, quality, methods, [_NIPYPE, _N4, *references])
 
 
 def registration_section(
@@ -62,14 +60,10 @@ def registration_section(
 ) -> Section:
     white_matter = template.like(template.data > np.percentile(template.data[template.data > 0], 62))
     picture = draw_slices(registered, outlines=[(white_matter, RED)])
-    caption = (
-        "The scan after warping. The red line is the template's white matter, and should follow the scan's."
-    )
+    caption = "The scan after warping. The red line is the template's white matter, and should follow the scan's."
     engine, reference = _ENGINES[settings.registration]
     target = (
-        "a study-specific template"
-        if settings.template
-        else "the ICBM152 2009a symmetric template (Fonov et al. 2011)"
+        "a study-specific template" if settings.template else "the ICBM152 2009a symmetric template (Fonov et al. 2011)"
     )
     methods = (
         f"Each brain was registered to {target} at {settings.resolution:g} mm, by an affine and then a "
@@ -77,9 +71,7 @@ def registration_section(
         "checks of mask volume, similarity to the template or folding were excluded."
     )
     references = [reference] if settings.template else [reference, _ICBM]
-    return _check(
-        scan, "registration", "Registration", CHECKS + 1, picture, caption, quality, methods, references
-    )
+    return _check(scan, "registration", "Registration", CHECKS + 1, picture, caption, quality, methods, references)
 
 
 def _check(

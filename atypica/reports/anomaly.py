@@ -19,17 +19,21 @@ from atypica.reports.viewer import slice_viewer
 from atypica.settings.anomaly import METHOD_NAMES
 
 NAMED_IN_SENTENCE = 3
-_TILQUIN = (
-    "Tilquin et al. (2019). Anomaly detection in single subject vs group using manifold learning. ICASSP."
-)
+_TILQUIN = "Tilquin et al. (2019). Anomaly detection in single subject vs group using manifold learning. ICASSP."
 _AAL3 = "Rolls et al. (2020). Automated anatomical labelling atlas 3. NeuroImage 206:116189."
 
 
 def sentence(findings: Findings, alpha: float) -> str:
     if findings.controls < controls_needed(alpha):
-        return f"With only {findings.controls} controls, no conclusion can be drawn at the {alpha:g} level (overall p = {findings.p:.2g})."
+        return (
+            f"With only {findings.controls} controls, no conclusion can be drawn at the {alpha:g} level "
+            f"(overall p = {findings.p:.2g})."
+        )
     if not findings.clusters:
-        return f"No region departs from the {findings.controls} controls by more than chance allows (overall p = {findings.p:.2g})."
+        return (
+            f"No region departs from the {findings.controls} controls by more than chance allows (overall "
+            f"p = {findings.p:.2g})."
+        )
     parts = [_phrase(cluster) for cluster in findings.clusters[:NAMED_IN_SENTENCE]]
     if (more := len(findings.clusters) - len(parts)) > 0:
         parts.append(f"and there {'is 1 more cluster' if more == 1 else f'are {more} more clusters'}")
@@ -44,15 +48,13 @@ def _phrase(cluster: dict[str, Any]) -> str:
     else:
         name = without_side(region.removeprefix("near "))
         named = (
-            f"the {side} {name}"
-            if side in ("left", "right")
-            else f"the {name}" + " on both sides" * (side == "both")
+            f"the {side} {name}" if side in ("left", "right") else f"the {name}" + " on both sides" * (side == "both")
         )
         place = f"{'near' if region.startswith('near ') else 'around'} {named}"
-    change = f"{cluster['percent_change']:+.0f} % over {cluster['volume_ml']:.1f} ml".replace(
-        "-", "\N{MINUS SIGN}"
+    change = f"{cluster['percent_change']:+.0f} % over {cluster['volume_ml']:.1f} ml".replace("-", "\N{MINUS SIGN}")
+    return (
+        f"local volume {place} is {cluster['direction']} than expected ({change}, corrected p = {cluster['p_fwe']:.2g})"
     )
-    return f"local volume {place} is {cluster['direction']} than expected ({change}, corrected p = {cluster['p_fwe']:.2g})"
 
 
 def findings_section(
@@ -63,14 +65,8 @@ def findings_section(
     marked = labels.like(labels.data > 0)
     strongest = np.abs(z.data) * ((labels.data == 1) if (labels.data == 1).any() else 1)
     peak = transform_points(z.affine, np.array(np.unravel_index(strongest.argmax(), z.shape)))
-    cuts = (
-        [*enumerate(transform_points(np.linalg.inv(matrix), peak)), *OVERVIEW[3:]]
-        if findings.clusters
-        else OVERVIEW
-    )
-    picture = draw_slices(
-        view.image, matrix, cuts, [(marked, GREEN)], Overlay(z, threshold, threshold + 4, "z")
-    )
+    cuts = [*enumerate(transform_points(np.linalg.inv(matrix), peak)), *OVERVIEW[3:]] if findings.clusters else OVERVIEW
+    picture = draw_slices(view.image, matrix, cuts, [(marked, GREEN)], Overlay(z, threshold, threshold + 4, "z"))
     regions = sorted(findings.regions, key=lambda row: -abs(row["zscore"]))
     html = render(
         "anomaly.html",
@@ -125,10 +121,12 @@ def _methods(reference: Reference, alpha: float) -> str:
     parameters = ", ".join(f"{name} = {used[name]}" for name in recipe.parameters)
     return (
         f"For the {recipe.method} model{f' ({parameters})' if parameters else ''}, the log of each warp's Jacobian "
-        f"determinant, divided by its mean in the brain, was smoothed by {recipe.smoothing:g} mm FWHM and compared with "
+        "determinant, divided by its mean in the brain, "
+        f"was smoothed by {recipe.smoothing:g} mm FWHM and compared with "
         f"{len(reference.people)} controls in the framework of Tilquin et al. (2019)"
         f"{f', adjusting for {covariates}' if covariates else ''}. Residuals were standardised by {recipe.folds}-fold "
-        f"cross-fitting, split by person. Clusters of |z| > {recipe.cluster_threshold:g} of either sign were tested by their "
+        f"cross-fitting, split by person. Clusters of |z| > {recipe.cluster_threshold:g} of either "
+        "sign were tested by their "
         f"mass against the cross-fitted controls' largest clusters, at a family-wise rate of {alpha:g}"
         f"{', and named from AAL3 (Rolls et al. 2020)' if _is_aal(reference) else ''}."
     )
@@ -147,9 +145,7 @@ def group_section(
         overlay = Overlay(
             share.like(100 * share.data), *((15, 60) if group == "patient" else (2, 10)), "%", signed=False
         )
-        caption = (
-            f"The share of the {people[group]} {group}(s) with |z| > 3 at each place, before any correction."
-        )
+        caption = f"The share of the {people[group]} {group}(s) with |z| > 3 at each place, before any correction."
         pictures.append((picture_uri(draw_slices(template, overlay=overlay)), caption))
     ranked = sorted(rows, key=lambda row: -row["largest_mass"])
     flagged = {(row["participant_id"], row["group"]) for row in rows if row["n_clusters"]}

@@ -27,12 +27,9 @@ def verdict(metrics: MetricRows, model: str, rival: str) -> str:
     return "worse than" if lead["ci_high"] < 0 else "not clearly different from"
 
 
-def classification_html(
-    metrics: MetricRows, confusion: Mapping[str, np.ndarray], classes: Sequence[str]
-) -> str:
+def classification_html(metrics: MetricRows, confusion: Mapping[str, np.ndarray], classes: Sequence[str]) -> str:
     rows = [
-        {"Model": model}
-        | {title: metric_text(metrics, model, metric) for metric, title in METRIC_NAMES.items()}
+        {"Model": model} | {title: metric_text(metrics, model, metric) for metric, title in METRIC_NAMES.items()}
         for model in dict.fromkeys(row["model"] for row in metrics)
     ]
     matrices = {model: counts.tolist() for model, counts in confusion.items()}

@@ -140,8 +140,7 @@ def _doubts(comparison: Comparison, quality: dict[str, float]) -> list[str]:
         f"the difference is noisy ({noise:.0%} of the tissue's signal), so faint changes are missed.": (
             noise > USUAL_NOISE
         ),
-        f"only {comparison.coverage:.0%} of the brain was seen at both visits.": comparison.coverage
-        < USUAL_COVERAGE,
+        f"only {comparison.coverage:.0%} of the brain was seen at both visits.": comparison.coverage < USUAL_COVERAGE,
         f"{unseen} of the drawn lesions lie outside one visit's field of view and are left out.": unseen > 0,
     }
     return [text for text, applies in doubts.items() if applies]

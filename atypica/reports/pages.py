@@ -38,22 +38,16 @@ def methods_text(sections: Sequence[Section]) -> tuple[str, list[str]]:
     anatomy_first = sorted(sections, key=lambda section: (section.order < 90, section.order))
     sentences = dict.fromkeys(section.methods for section in anatomy_first if section.methods)
     opening = f"Images were processed with atypica {__version__}, built on Nipype (Gorgolewski et al. 2011)."
-    return " ".join([opening, *sentences]), sorted(
-        {item for section in sections for item in section.references}
-    )
+    return " ".join([opening, *sentences]), sorted({item for section in sections for item in section.references})
 
 
 def person_page(person: str, sections: Sequence[Section], status: Sequence[StatusRow]) -> str:
     sections = in_order(sections)
     methods, references = methods_text(sections)
-    return render(
-        "person.html", title=person, sections=sections, status=status, methods=methods, references=references
-    )
+    return render("person.html", title=person, sections=sections, status=status, methods=methods, references=references)
 
 
-def group_page(
-    sections: Sequence[Section], people: Overview, status: Sequence[StatusRow], notes: Sequence[str]
-) -> str:
+def group_page(sections: Sequence[Section], people: Overview, status: Sequence[StatusRow], notes: Sequence[str]) -> str:
     sections = in_order(sections)
     methods, references = methods_text([*people.sections, *sections])
     headlines: dict[str, list[str]] = {str(row["participant_id"]): [] for row in status}

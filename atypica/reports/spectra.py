@@ -76,9 +76,7 @@ def score_section(scan: Scan, measured: Measured, model: SpectraModel, predictio
         )
         rows = [
             {"Class": name, "Probability": f"{own:.2f}", "Without images": f"{baseline:.2f}"}
-            for name, own, baseline in zip(
-                classes, prediction.probabilities, prediction.baseline, strict=True
-            )
+            for name, own, baseline in zip(classes, prediction.probabilities, prediction.baseline, strict=True)
         ]
     curves = plot_curves({"This scan": measured.curves}, band, model.grid_units, _caption(band))
     html = render("spectra_curves.html", curves=curves, lead=lead, classification="", rows=rows)
@@ -110,31 +108,23 @@ def group_section(
     band = model.control_range()
     html = render(
         "spectra_curves.html",
-        curves=plot_curves(
-            _median_curves(scans), band, model.grid_units, f"Lines are medians. {_caption(band)}"
-        ),
+        curves=plot_curves(_median_curves(scans), band, model.grid_units, f"Lines are medians. {_caption(band)}"),
         lead=lead,
         classification=classification,
         rows=rows,
     )
-    return Section(
-        "group", "spectra", "Spectra", html, FINDINGS + 10, headline, warnings, methods, [REFERENCE]
-    )
+    return Section("group", "spectra", "Spectra", html, FINDINGS + 10, headline, warnings, methods, [REFERENCE])
 
 
 def _median_curves(scans: Sequence[Measured]) -> dict[str, np.ndarray]:
     """Of the largest classes, or of the controls and the others where there are no labels."""
     labelled, groups = any(scan.who.label for scan in scans), defaultdict(list)
     for scan in scans:
-        name = (
-            (scan.who.label or "unlabelled") if labelled else "controls" if scan.who.is_control else "others"
-        )
+        name = (scan.who.label or "unlabelled") if labelled else "controls" if scan.who.is_control else "others"
         groups[name].append(scan.curves.ravel())
     largest = sorted(groups, key=lambda name: -len(groups[name]))[: len(COLOURS)]
     medians = {name: pd.DataFrame(groups[name]).median().to_numpy() for name in sorted(largest)}
-    return {
-        f"{name} (n = {len(groups[name])})": row.reshape(len(THETAS), -1) for name, row in medians.items()
-    }
+    return {f"{name} (n = {len(groups[name])})": row.reshape(len(THETAS), -1) for name, row in medians.items()}
 
 
 def _caption(band: ControlRange) -> str:

@@ -30,9 +30,7 @@ def plot_curves(lines: Mapping[str, np.ndarray], band: ControlRange, grid_units:
     )
     values = np.array([*lines.values(), *(band[0] if band else ())])
     panels = [_panel(title, values[..., column], len(lines)) for column, title in enumerate(titles)]
-    return render(
-        "spectra_plot.html", panels=panels, legend=list(zip(lines, COLOURS, strict=False)), caption=caption
-    )
+    return render("spectra_plot.html", panels=panels, legend=list(zip(lines, COLOURS, strict=False)), caption=caption)
 
 
 def _panel(title: str, curves: np.ndarray, n_lines: int) -> dict[str, Any]:
@@ -57,6 +55,4 @@ def _panel(title: str, curves: np.ndarray, n_lines: int) -> dict[str, Any]:
 def _path(x: np.ndarray, y: np.ndarray) -> str:
     """Broken at unknown values. The step of no length keeps a lone point visible."""
     known = np.isfinite(y)
-    return "".join(
-        f"{'L' if i and known[i - 1] else 'M'}{x[i]:.1f},{y[i]:.1f}h0" for i in np.flatnonzero(known)
-    )
+    return "".join(f"{'L' if i and known[i - 1] else 'M'}{x[i]:.1f},{y[i]:.1f}h0" for i in np.flatnonzero(known))

@@ -17,9 +17,7 @@ def components(text: str) -> int | str:
 class AnomalySettings:
     """anomaly (a saved model brings its own, except --alpha)"""
 
-    method: tuple[str, ...] = option(
-        ("local",), "the models of what is normal", nargs="+", choices=METHOD_NAMES
-    )
+    method: tuple[str, ...] = option(("local",), "the models of what is normal", nargs="+", choices=METHOD_NAMES)
     alpha: float = option(
         0.05, "the share of healthy people who may have any cluster", type=between(1e-4, 0.5), metavar="P"
     )

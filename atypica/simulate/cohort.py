@@ -18,9 +18,7 @@ ATROPHY_RADIUS = 12.0
 def write_cohort(folder: Path, controls: int, patients: int = 1, seed: int = 0) -> Path:
     """sub-01 onward are controls, and sub-patient1 onward have lost tissue around `ATROPHY_CENTRE`."""
     folder.mkdir(parents=True, exist_ok=True)
-    atrophied = resize_ball(
-        template_head()[0], AFFINE, np.array(ATROPHY_CENTRE), ATROPHY_VOLUME, ATROPHY_RADIUS
-    )
+    atrophied = resize_ball(template_head()[0], AFFINE, np.array(ATROPHY_CENTRE), ATROPHY_VOLUME, ATROPHY_RADIUS)
     people = [(f"sub-{number + 1:02}", "control") for number in range(controls)]
     people += [(f"sub-patient{number + 1}", "patient") for number in range(patients)]
     rows = ["participant_id\tage\tsex\tgroup"]

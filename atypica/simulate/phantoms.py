@@ -41,11 +41,9 @@ def simulate_head(random: np.random.Generator, age: float = 50, head: np.ndarray
     points = (_world() - centre) @ turn / (0.92 + random.normal(0, 0.02, 3)) + random.normal(0, 2, 3)
     near_ventricles = np.exp(-np.sum((points / [22, 38, 18]) ** 2, axis=-1, keepdims=True))
     points = points * (1 - 0.004 * (age - 50) * near_ventricles) + centre
-    for width, size in (12, 1.5), (5, 0.6):
+    for width, size in (12, 0.8), (5, 0.3):
         points += size * np.stack([_smooth_noise(random, width) for _ in range(3)], axis=-1)
-    image = ndimage.map_coordinates(
-        head, np.moveaxis(apply_affine(np.linalg.inv(AFFINE), points), -1, 0), order=2
-    )
+    image = ndimage.map_coordinates(head, np.moveaxis(apply_affine(np.linalg.inv(AFFINE), points), -1, 0), order=2)
     image *= np.exp(0.08 * _smooth_noise(random, 30))
     return np.hypot(image + random.normal(0, 0.015, SHAPE), random.normal(0, 0.015, SHAPE)).astype(np.float32)
 

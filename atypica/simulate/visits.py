@@ -44,9 +44,7 @@ def _direction(rng: np.random.Generator) -> np.ndarray:
 def _slices(data: np.ndarray, to_old: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Each voxel is the mean through its slice."""
     offsets = (from_matvec(np.eye(3), [0, 0, depth]) for depth in (-1 / 3, 0, 1 / 3))
-    return np.mean(
-        [ndimage.affine_transform(data, to_old @ o, output_shape=shape, order=1) for o in offsets], axis=0
-    )
+    return np.mean([ndimage.affine_transform(data, to_old @ o, output_shape=shape, order=1) for o in offsets], axis=0)
 
 
 def _shading(shape: tuple[int, ...], size: float, rng: np.random.Generator) -> np.ndarray:

@@ -107,9 +107,7 @@ def init_registration_wf(at: Workspace, scan: Scan, preprocessing: Preprocessing
     extracted, staged = Anatomy(at.output_dir, scan, space), Anatomy(at.stage, scan, space)
     register = Node(Register(source=extracted, target=staged, preprocessing=preprocessing), "register")
     jacobian = Node(LogJacobian(preprocessing=preprocessing), "log_jacobian")
-    check = Node(
-        CheckRegistration(source=extracted, target=staged, preprocessing=preprocessing), "check_registration"
-    )
+    check = Node(CheckRegistration(source=extracted, target=staged, preprocessing=preprocessing), "check_registration")
     workflow = Workflow("registration")
     workflow.connect([
         (register, jacobian, [("warp", "warp")]),

@@ -43,9 +43,7 @@ def add_to_plan(plan: Plan, study: Study) -> None:
         models = dict(_plan_fits(plan, study, registered))
     else:
         models = {}
-    scored = {
-        method: _plan_scores(plan, study, registered, method, *model) for method, model in models.items()
-    }
+    scored = {method: _plan_scores(plan, study, registered, method, *model) for method, model in models.items()}
     for scan in scans:
         plan.expect("anomaly", scan, registered[scan], *(tasks[scan] for tasks in scored.values()))
     if settings.level == "group":
@@ -67,9 +65,7 @@ def _asked(options: AnomalySettings, covariates: list[str]) -> dict[str, Any]:
     return asked | {"atlas": options.atlas and sha256(options.atlas), "covariates": covariates}
 
 
-def _plan_fits(
-    plan: Plan, study: Study, registered: dict[Scan, str]
-) -> Iterator[tuple[str, tuple[None, list[Entry]]]]:
+def _plan_fits(plan: Plan, study: Study, registered: dict[Scan, str]) -> Iterator[tuple[str, tuple[None, list[Entry]]]]:
     settings, options = study.settings, study.settings.options["anomaly"]
     if options.atlas:
         load_atlas(
@@ -79,12 +75,11 @@ def _plan_fits(
     study.participants.require(settings.selection.group_column, "--group-column")
     entries = _entries(study, list(registered))
     controls = [entry for entry in entries if study.group_of(entry.scan) == "control"]
+    plan.notes += study.doubtful_groups(list(registered))
     people = _check_controls(plan, study, controls, list(entries[0].covariates))
     for method in options.method:
         parameters = {
-            name: getattr(options, PARAMETERS[name])
-            for name in METHODS[method]().get_params()
-            if name in PARAMETERS
+            name: getattr(options, PARAMETERS[name]) for name in METHODS[method]().get_params() if name in PARAMETERS
         }
         _check_parameters(plan, study, method, parameters, people)
         arguments = {
@@ -120,7 +115,8 @@ def _check_controls(plan: Plan, study: Study, controls: list[Entry], covariates:
     if len(people) < controls_for(design):
         plan.problems.append(
             f"{study.participants.path}: {len(people)} of the selected people are controls with a T1w scan, and "
-            f"anomaly needs at least {controls_for(design)} ({controls_needed(alpha) + 1} for p = {alpha:g}). A control has "
+            f"anomaly needs at least {controls_for(design)} ({controls_needed(alpha) + 1} for p = "
+            f"{alpha:g}). A control has "
             f"{' or '.join(selection.control_label)} in the column {selection.group_column}: see --group-column and "
             "--control-label, or score against a saved model with --model."
         )
@@ -155,9 +151,7 @@ def _check_parameters(plan: Plan, study: Study, method: str, parameters: dict[st
                 plan.notes.append(f"{message} It uses as many {setting} as they allow.")
 
 
-def _saved_models(
-    plan: Plan, study: Study, scans: list[Scan]
-) -> Iterator[tuple[str, tuple[Path | None, list[Entry]]]]:
+def _saved_models(plan: Plan, study: Study, scans: list[Scan]) -> Iterator[tuple[str, tuple[Path | None, list[Entry]]]]:
     settings, options = study.settings, study.settings.options["anomaly"]
     try:
         details = {folder: read_manifest(folder)["details"] for folder in study.saved_models("anomaly")}
@@ -167,9 +161,7 @@ def _saved_models(
             f"{settings.model}: its model.json lacks {error}. Copy the model again, or fit it again."
         ) from error
     if options.atlas and not options.atlas.is_file():
-        raise ModelError(
-            f"--atlas {options.atlas}: no such file. Leave the flag out: the model has its own atlas."
-        )
+        raise ModelError(f"--atlas {options.atlas}: no such file. Leave the flag out: the model has its own atlas.")
     typed = _asked(options, list(study.covariates([])) if "covariates" in settings.given else [])
     for method in options.method if "method" in settings.given else stored:
         if method not in stored:
@@ -179,17 +171,15 @@ def _saved_models(
             continue
         folder, asked = stored[method]
         for name in sorted(settings.given & typed.keys()):
-            if typed[name] != asked[name] and not (
-                name == "covariates" and set(typed[name]) == set(asked[name])
-            ):
+            if typed[name] != asked[name] and not (name == "covariates" and set(typed[name]) == set(asked[name])):
                 made = "another atlas" if name == "atlas" else asked[name]
                 plan.problems.append(
-                    f"--{name.replace('_', '-')} conflicts with the model in {folder}, made with {made}. Leave the flag out."
+                    f"--{name.replace('_', '-')} conflicts with the model in {folder}, made with {made}. "
+                    "Leave the flag out."
                 )
         # The folder's own model still has its controls' cross-fitted maps beside it.
         own = (
-            folder == model_folder(settings.output_dir, method)
-            and held_out_file(settings.output_dir, method).is_dir()
+            folder == model_folder(settings.output_dir, method) and held_out_file(settings.output_dir, method).is_dir()
         )
         yield method, (None if own else folder, _entries(study, scans, tuple(asked["covariates"])))
 
@@ -212,9 +202,7 @@ def _plan_scores(
     }
     for entry in entries:
         anatomy = plan.tasks[registered[entry.scan]]
-        cost = replace(
-            plan.tasks[anatomy.needs[0]].cost, minutes=0.03 * (2 / settings.preprocessing.resolution) ** 3
-        )
+        cost = replace(plan.tasks[anatomy.needs[0]].cost, minutes=0.03 * (2 / settings.preprocessing.resolution) ** 3)
         task = Task(
             f"anomaly-{method}",
             entry.scan,
@@ -235,11 +223,7 @@ def _plan_summary(plan: Plan, study: Study, method: str, scored: dict[Scan, str]
         "preprocessing": study.settings.preprocessing,
     }
     cost = Cost(0.7, 0.05 + 0.0007 * len(scored))
-    plan.add(
-        Task(
-            f"anomaly-{method}-summary", GROUP, init_summary_wf, arguments, cost, uses=tuple(scored.values())
-        )
-    )
+    plan.add(Task(f"anomaly-{method}-summary", GROUP, init_summary_wf, arguments, cost, uses=tuple(scored.values())))
 
 
 def init_fit_wf(at: Workspace, controls: list[Entry], atlas_names: Path | None, **inputs: Any) -> FitModel:

@@ -66,9 +66,7 @@ def _plan_pair(plan: Plan, study: Study, pair: VisitPair, warnings: list[str]) -
     extractions = tuple(plan_extraction(plan, study, scan) for scan in flairs)
     arguments = {"earlier": pair.earlier, "later": pair.later, "method": options.visit_registration}
     cost = Cost(0.45 + 0.025 * millions, 0.2 + 0.005 * millions)
-    alignment = plan.add(
-        Task("followup-alignment", pair.later, init_alignment_wf, arguments, cost, extractions)
-    )
+    alignment = plan.add(Task("followup-alignment", pair.later, init_alignment_wf, arguments, cost, extractions))
     masks = _drawn_masks(plan, options.lesion_masks, flairs)
     t1w = None if options.lesion_masks else _t1w_scan(study, pair)
     uses = (plan_extraction(plan, study, t1w),) if t1w else ()
@@ -117,9 +115,7 @@ def init_change_wf(
     if t1w and (reason := at.missing.get(task_id("extraction", t1w))):
         shared["t1w"], warnings = None, [*warnings, f"{t1w.label} was not used: {reason}"]
     white = Node(FindWhiteMatter(**shared), "find_white_matter")
-    compare = Node(
-        CompareVisits(**shared, target=at.stage, masks=masks, headers=headers, warnings=warnings), "compare"
-    )
+    compare = Node(CompareVisits(**shared, target=at.stage, masks=masks, headers=headers, warnings=warnings), "compare")
     workflow = Workflow("followup_change")
     workflow.connect([(white, compare, [("prior", "prior"), ("refined", "refined")])])
     return workflow

@@ -69,8 +69,7 @@ def _adopt_model(plan: Plan, study: Study, folder: Path) -> tuple[SpectraSetting
     if model.classifier and asked and {*map(column_key, asked)} - {"none"} != {*covariates}:
         conflicts["covariates"] = " ".join(covariates) or "none"
     plan.problems += [
-        f"--{name.replace('_', '-')} conflicts with the model in {folder}, made with {value}. "
-        "Leave the flag out."
+        f"--{name.replace('_', '-')} conflicts with the model in {folder}, made with {value}. Leave the flag out."
         for name, value in conflicts.items()
     ]
     plan.problems += [
@@ -93,9 +92,7 @@ def _describe(study: Study, scans: list[Scan], covariates: tuple[str, ...] | Non
         family = participants.text(scan, FAMILY_COLUMN)
         own = {name: cells[index] for name, cells in values.items()}
         group = f"family {family.casefold()}" if family else scan.person
-        cohort.append(
-            (scan, Demographics(scan.person, group, study.group_of(scan) == "control", labels[index], own))
-        )
+        cohort.append((scan, Demographics(scan.person, group, study.group_of(scan) == "control", labels[index], own)))
     return cohort
 
 
@@ -112,14 +109,10 @@ def _plan_features(plan: Plan, study: Study, scan: Scan, options: SpectraSetting
     cost = Cost(0.9 + 0.8 * size, 0.1 + 2.6 * size**1.5)
     if options.spectra_exact:
         cost = Cost(0.7 + 3.5 * size**1.3, 0.2 + 30 * size**2)
-    return plan.add(
-        Task(FEATURES, scan, init_features_wf, arguments, cost, (plan_extraction(plan, study, scan),))
-    )
+    return plan.add(Task(FEATURES, scan, init_features_wf, arguments, cost, (plan_extraction(plan, study, scan),)))
 
 
-def _plan_fit(
-    plan: Plan, study: Study, cohort: Cohort, options: SpectraSettings, features: tuple[str, ...]
-) -> str:
+def _plan_fit(plan: Plan, study: Study, cohort: Cohort, options: SpectraSettings, features: tuple[str, ...]) -> str:
     settings = study.settings
     if settings.selection.label_column:
         _check_labels(plan, study, [who for _, who in cohort])
@@ -144,9 +137,7 @@ def _check_labels(plan: Plan, study: Study, rows: list[Demographics]) -> None:
         return
     if selection.covariates is None:
         absent = [name for name in ("age", "sex") if name not in rows[0].covariates]
-        plan.notes += [
-            f"{path.name} has no {name} column, so spectra classifies without it." for name in absent
-        ]
+        plan.notes += [f"{path.name} has no {name} column, so spectra classifies without it." for name in absent]
     try:
         plan.notes += choose_design(rows)[1]
     except ModelError as error:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
 from atypica.errors import InputError
@@ -36,9 +37,7 @@ class Study:
     def saved_models(self, analysis: str) -> list[Path]:
         """Empty without --model."""
         if self.settings.model and not self.models.get(analysis):
-            raise InputError(
-                f"{self.settings.model}: holds no {analysis} model. Fit one with the group level."
-            )
+            raise InputError(f"{self.settings.model}: holds no {analysis} model. Fit one with the group level.")
         return self.models.get(analysis, [])
 
     def group_of(self, scan: Scan) -> str | None:
@@ -46,11 +45,19 @@ class Study:
         selection = self.settings.selection
         if (cell := self.participants.text(scan, selection.group_column)) is None:
             return None
-        return (
-            "control"
-            if cell.casefold() in {label.casefold() for label in selection.control_label}
-            else "patient"
-        )
+        return "control" if cell.casefold() in {label.casefold() for label in selection.control_label} else "patient"
+
+    def doubtful_groups(self, scans: list[Scan]) -> list[str]:
+        """A warning for each group name that is nearly a control's, since its people count as patients."""
+        selection = self.settings.selection
+        labels = [label.casefold() for label in selection.control_label]
+        patients = (scan for scan in scans if self.group_of(scan) == "patient")
+        names = sorted({str(self.participants.text(scan, selection.group_column)) for scan in patients})
+        return [
+            f"People in the group {name!r} count as patients. If they are controls, name it with --control-label."
+            for name in names
+            if get_close_matches(name.casefold(), labels, cutoff=0.7)
+        ]
 
     def covariates(self, scans: list[Scan], names: tuple[str, ...] | None = None) -> dict[str, list[Value]]:
         """A column of values for each covariate: `names`, else those of --covariates, else age and sex."""

@@ -36,17 +36,13 @@ def test_auto_runs_both_tools_and_restores_the_scans_own_order(tmp_path, fsl):
     # Lopsided, so that a flip on the way back would show.
     brain = brain & (np.indices(brain.shape)[0] > 18)
     stored = nib.Nifti1Image(head, AFFINE).as_reoriented([[2, 1], [0, -1], [1, 1]])
-    scan = save_image(
-        tmp_path / "my bids/sub-1/anat/sub-1_T1w.nii.gz", Volume(stored.get_fdata(), stored.affine)
-    )
+    scan = save_image(tmp_path / "my bids/sub-1/anat/sub-1_T1w.nii.gz", Volume(stored.get_fdata(), stored.affine))
     in_las = nib.Nifti1Image(brain.astype(np.uint8), AFFINE).as_reoriented([[0, -1], [1, 1], [2, 1]])
     in_las.to_filename(tmp_path / "answer.nii.gz")
     fsl("standard_space_roi", 'gzip -1 < "$1" > "$2.nii.gz"')
     fsl("bet", f'cp "{tmp_path}/answer.nii.gz" "$2_mask.nii.gz"')
 
-    assert (
-        main([str(tmp_path / "my bids"), str(tmp_path / "my out"), "participant", "--resolution", "4"]) == 0
-    )
+    assert main([str(tmp_path / "my bids"), str(tmp_path / "my out"), "participant", "--resolution", "4"]) == 0
     assert (tmp_path / "fsl/calls").read_text().splitlines() == [
         "standard_space_roi input.nii roi -b NIFTI_GZ",
         "bet input.nii brain -f 0.15 -m NIFTI_GZ",
@@ -84,9 +80,7 @@ def test_outputs_are_checked_not_exit_codes(tmp_path, fsl, interface, tool, outp
 
 def test_asking_for_fsl_without_it_is_refused(tmp_path, fsl, capsys):
     write_text(tmp_path / "bids/sub-1/anat/sub-1_T1w.nii", "")
-    assert (
-        main([str(tmp_path / "bids"), str(tmp_path / "out"), "participant", "--brain-extraction", "fsl"]) == 2
-    )
+    assert main([str(tmp_path / "bids"), str(tmp_path / "out"), "participant", "--brain-extraction", "fsl"]) == 2
     assert "$FSLDIR/bin" in capsys.readouterr().err
 
 

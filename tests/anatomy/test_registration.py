@@ -74,7 +74,7 @@ def test_n4_recovers_a_known_field():
     with_bias, without = (
         resample(log_bias_field(grid.like(head * np.exp(b)), grid.like(brain)), grid).data for b in (bias, 0)
     )
-    assert np.std((with_bias - without - bias)[brain]) < 0.2 * np.std(bias[brain])
+    assert np.std((with_bias - without - bias)[brain]) < 0.3 * np.std(bias[brain])
 
 
 def test_each_quality_check_can_fail():

@@ -16,11 +16,7 @@ INNER = (slice(2, -2),) * 3
 
 def random_grid(random, size=24):
     """Oblique, anisotropic, and sometimes left-handed."""
-    axes = (
-        Rotation.random(random_state=random).as_matrix()
-        * random.uniform(0.8, 2.5, 3)
-        * random.choice([-1, 1], 3)
-    )
+    axes = Rotation.random(random_state=random).as_matrix() * random.uniform(0.8, 2.5, 3) * random.choice([-1, 1], 3)
     return Volume(np.empty((size,) * 3), from_matvec(axes, -axes @ np.full(3, size / 2)))
 
 
@@ -37,9 +33,7 @@ def test_a_linear_field_has_its_matrix_determinant(seed):
     random = np.random.default_rng(seed)
     gradient = random.normal(0, 0.2, (3, 3))
     field = field_of(random_grid(random, 8), lambda points: np.tensordot(gradient, points, 1))
-    np.testing.assert_allclose(
-        jacobian_determinant(field).data, np.linalg.det(np.eye(3) + gradient), atol=1e-4
-    )
+    np.testing.assert_allclose(jacobian_determinant(field).data, np.linalg.det(np.eye(3) + gradient), atol=1e-4)
 
 
 @given(SEEDS)
@@ -48,9 +42,7 @@ def test_a_radial_swelling_has_its_closed_form(seed):
     squared = (grid.points() ** 2).sum(0)
     gain = 0.3 * np.exp(-squared / 300)
     expected = (1 + gain) ** 2 * (1 + gain * (1 - 2 * squared / 300))
-    np.testing.assert_allclose(
-        jacobian_determinant(field_of(grid, swelling)).data[INNER], expected[INNER], rtol=0.02
-    )
+    np.testing.assert_allclose(jacobian_determinant(field_of(grid, swelling)).data[INNER], expected[INNER], rtol=0.02)
 
 
 def test_ants_reads_our_field_and_finds_the_same_jacobian(tmp_path):
@@ -69,9 +61,7 @@ def test_ants_reads_our_field_and_finds_the_same_jacobian(tmp_path):
 def test_the_log_jacobian_ignores_head_size_and_is_zero_outside():
     grid = random_grid(np.random.default_rng(0))
     determinant, brain = jacobian_determinant(field_of(grid, swelling)), (grid.points() ** 2).sum(0) < 200
-    small, large = (
-        normalised_log_jacobian(grid.like(determinant.data * size), brain).data for size in (1, 1.4)
-    )
+    small, large = (normalised_log_jacobian(grid.like(determinant.data * size), brain).data for size in (1, 1.4))
     np.testing.assert_allclose(small, large, atol=1e-5)
     assert np.exp(small[brain]).mean() == pytest.approx(1, abs=1e-5)
     assert small[12, 12, 12] > 0.3
@@ -90,12 +80,8 @@ def test_sampling_equals_scipys(seed, mode):
     random = np.random.default_rng(seed)
     volume = random_grid(random, 6).like(random.normal(size=(6, 5, 4)))
     voxels = random.uniform(-3, 8, (3, 200))
-    expected = ndimage.map_coordinates(
-        volume.data, voxels, order=1, mode=mode.replace("constant", "grid-constant")
-    )
-    np.testing.assert_allclose(
-        volume.sample(transform_points(volume.affine, voxels), mode=mode), expected, atol=1e-4
-    )
+    expected = ndimage.map_coordinates(volume.data, voxels, order=1, mode=mode.replace("constant", "grid-constant"))
+    np.testing.assert_allclose(volume.sample(transform_points(volume.affine, voxels), mode=mode), expected, atol=1e-4)
 
 
 @given(SEEDS)

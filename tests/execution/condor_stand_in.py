@@ -85,9 +85,7 @@ def condor_submit_dag(state, path):
     assert {words[0] for words in lines} <= {"JOB", "SCRIPT", "PARENT", "FINAL"}
     files = {words[1]: words[2] for words in lines if words[0] == "JOB"}
     posts = {words[2]: words[3] for words in lines if words[:2] == ["SCRIPT", "POST"]}
-    parents = {name: [] for name in files} | {
-        words[-1]: words[1:-2] for words in lines if words[0] == "PARENT"
-    }
+    parents = {name: [] for name in files} | {words[-1]: words[1:-2] for words in lines if words[0] == "PARENT"}
     failed = set()
     for name in graphlib.TopologicalSorter(parents).static_order():
         if failed & set(parents[name]):

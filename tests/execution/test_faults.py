@@ -39,9 +39,7 @@ def test_a_bad_scan_and_a_killed_worker_cost_only_themselves(tmp_path, plugin):
 @pytest.mark.parametrize("signal_number", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_is_told_truly_and_resumed(tmp_path, signal_number):
     lab = Lab(tmp_path, a="fine", b="slow")
-    command = lab.start(
-        "group", "--nprocs", "2", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    )
+    command = lab.start("group", "--nprocs", "2", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     worker = psutil.Process(lab.worker("b"))
     wait_for(is_done(lab, "a"))
     # Ctrl-C goes to the whole group; SIGKILL to the controller alone, whose workers must not linger.
@@ -104,9 +102,7 @@ def test_commands_share_an_output_folder(tmp_path):
 
 def test_a_quota_fails_the_scan_that_meets_it(tmp_path):
     lab = Lab(tmp_path, a="fine", b="big")
-    code, output = lab.run(
-        "group", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, 2**20))
-    )
+    code, output = lab.run("group", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, 2**20)))
     assert code == 1
     assert "sub-b_T1w: step prepare did not finish: the disk is full" in output
     assert lab.results("b") == []
@@ -117,9 +113,7 @@ def test_a_quota_fails_the_scan_that_meets_it(tmp_path):
 def test_a_disk_with_no_room_even_for_the_record(tmp_path):
     lab = Lab(tmp_path, a="slow")
     lab.out.mkdir()
-    if subprocess.run(
-        ["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", lab.out], capture_output=True
-    ).returncode:
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", lab.out], capture_output=True).returncode:
         pytest.skip("mounting a small disk needs root")
     try:
         command = lab.start("participant", "-w", tmp_path / "work")

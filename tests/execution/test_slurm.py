@@ -60,10 +60,7 @@ def test_resources_arrive_and_failures_cost_only_themselves(tmp_path, plugin):
 
     lab.calls()
     lab.release()
-    assert (
-        run_to_end(lab, lab.start("participant", "--plugin", plugin, "--participant-label", "a", "c"), plugin)
-        == 0
-    )
+    assert run_to_end(lab, lab.start("participant", "--plugin", plugin, "--participant-label", "a", "c"), plugin) == 0
     assert lab.calls() == ["prepare c"]
 
 
@@ -104,9 +101,7 @@ def test_a_silent_controller_does_not_mean_finished(tmp_path):
     squeue = tmp_path / "bin" / "squeue"
     squeue.parent.mkdir()
     down = f'echo x >> "{tmp_path}/asked"; echo "Unable to contact slurm controller" >&2; exit 1'
-    squeue.write_text(
-        f'#!/bin/sh\n[ -e "{tmp_path}/go" ] || {{ {down}; }}\nexec {shutil.which("squeue")} "$@"\n'
-    )
+    squeue.write_text(f'#!/bin/sh\n[ -e "{tmp_path}/go" ] || {{ {down}; }}\nexec {shutil.which("squeue")} "$@"\n')
     squeue.chmod(0o755)
     lab.path.append(str(squeue.parent))
     command = lab.start("participant", "--plugin", "SLURM")

@@ -70,14 +70,10 @@ def init_toy_wf(at, action, **arguments):
 
 def add_to_plan(plan, study):
     def add(action, owner, links, **arguments):
-        return plan.add(
-            Task(action, owner, init_toy_wf, {"action": action, **arguments}, Cost(0.5, 2), **links)
-        )
+        return plan.add(Task(action, owner, init_toy_wf, {"action": action, **arguments}, Cost(0.5, 2), **links))
 
     scans, resolution = study.scans_for("anomaly", "T1w", plan), study.settings.preprocessing.resolution
-    last = {
-        scan: add("prepare", scan, {}, scan=scan, source=scan.path, resolution=resolution) for scan in scans
-    }
+    last = {scan: add("prepare", scan, {}, scan=scan, source=scan.path, resolution=resolution) for scan in scans}
     if study.settings.level == "group":
         fit = add("fit", GROUP, {"uses": tuple(last.values())}, scans=scans)
         last = {scan: add("score", scan, {"needs": (last[scan], fit)}, scan=scan) for scan in scans}
@@ -118,17 +114,14 @@ class Lab:
             self.out,
         ]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        return subprocess.Popen(
-            [*command, level, *flags], env=environment, start_new_session=True, **pipes, **how
-        )
+        return subprocess.Popen([*command, level, *flags], env=environment, start_new_session=True, **pipes, **how)
 
     def run(self, level, *flags, **how):
         return finish(self.start(level, *flags, **how))
 
     def status(self):
         return {
-            row["participant_id"][4:]: (row["status"], row["reason"])
-            for row in read_own_table(self.out / "status.tsv")
+            row["participant_id"][4:]: (row["status"], row["reason"]) for row in read_own_table(self.out / "status.tsv")
         }
 
     def states(self):

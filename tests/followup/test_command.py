@@ -82,9 +82,7 @@ def test_the_table_and_maps_tell_what_was_put_in(study, phantom):
 def test_itk_reads_the_transforms_as_the_true_motion(study, phantom):
     root, motion = study
     stem = f"{root / 'out' / LATER}_{TRANSFORM}"
-    field = sitk.DisplacementFieldTransform(
-        sitk.ReadImage(f"{stem}_desc-warp_xfm.nii.gz", sitk.sitkVectorFloat64)
-    )
+    field = sitk.DisplacementFieldTransform(sitk.ReadImage(f"{stem}_desc-warp_xfm.nii.gz", sitk.sitkVectorFloat64))
     both = sitk.CompositeTransform([sitk.ReadTransform(f"{stem}_desc-rigid_xfm.mat"), field])
     points = np.array([lesion[1] for lesion in phantom.lesions], float)
     moved = np.array([both.TransformPoint(point.tolist()) for point in points * FLIP_VECTORS]) * FLIP_VECTORS

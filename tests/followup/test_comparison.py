@@ -43,9 +43,7 @@ def test_each_fate_survives_a_rescan(phantom, thickness, gamma):
     for row, (status, centre, *radii) in zip(result.table.rows, phantom.lesions, strict=True):
         assert row.status == status
         np.testing.assert_allclose(row.centre, centre, atol=1.5)
-        np.testing.assert_allclose(
-            np.cbrt(np.array([row.earlier_mm3, row.later_mm3]) / 4.19), radii, atol=1.5
-        )
+        np.testing.assert_allclose(np.cbrt(np.array([row.earlier_mm3, row.later_mm3]) / 4.19), radii, atol=1.5)
     assert result.change.difference.sample(np.array([[-26, 24], [-10, 28], [34, 14.0]])) == pytest.approx(
         [0.6, -0.6], abs=0.15
     )
@@ -53,9 +51,7 @@ def test_each_fate_survives_a_rescan(phantom, thickness, gamma):
 
 def test_a_large_faint_change_is_not_taken_for_noise_or_shading(phantom):
     scan = phantom.flair(1)
-    lesion = (distance_from(np.array([-28, -5, 32]), scan.shape, scan.affine) < 20) & (
-        phantom.white.data > 0.3
-    )
+    lesion = (distance_from(np.array([-28, -5, 32]), scan.shape, scan.affine) < 20) & (phantom.white.data > 0.3)
     later = scan.like(scan.data + 0.3 * ndimage.gaussian_filter(lesion.astype("f4"), 0.7))
     direction = compare(phantom, scan, later, spacing=(2, 2, 2), noise=0.08).table.direction
     assert dice(resample(direction, scan, order=0).data, lesion) > 0.8

@@ -47,9 +47,7 @@ def test_times_come_from_scans_tables_too(tmp_path):
     write_visits(tmp_path, ["1", "2"])
     for session, year in ("1", 2022), ("2", 2019):
         row = f"anat/sub-a_ses-{session}_FLAIR.nii.gz\t{year}-01-01T08:00:00\n"
-        (tmp_path / f"sub-a/ses-{session}/sub-a_ses-{session}_scans.tsv").write_text(
-            "filename\tacq_time\n" + row
-        )
+        (tmp_path / f"sub-a/ses-{session}/sub-a_ses-{session}_scans.tsv").write_text("filename\tacq_time\n" + row)
     assert ordered(tmp_path) == (["2", "1"], "")
 
 

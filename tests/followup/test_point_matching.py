@@ -78,8 +78,7 @@ def test_points_without_a_partner_get_no_inlier_mass():
 def test_debiasing_keeps_equal_sets_still_where_the_published_update_shrinks_them():
     source = outline()
     moved = [
-        tps_rpm(source, source, Annealing(stop_width=0.25, debias=debias)).transform(source)
-        for debias in (True, False)
+        tps_rpm(source, source, Annealing(stop_width=0.25, debias=debias)).transform(source) for debias in (True, False)
     ]
     assert mean_distance(moved[0], source) < 0.003
     assert moved[1].std() < 0.99 * source.std()
@@ -116,9 +115,7 @@ def test_icp_recovers_a_small_rigid_motion(seed):
 @pytest.mark.realdata
 @pytest.mark.parametrize("shape", ["fish", "bunny"])
 def test_published_pairs(data_dir, shape):
-    source, target = (
-        np.loadtxt(data_dir / "pointsets" / f"{shape}_{end}.txt") for end in ("source", "target")
-    )
+    source, target = (np.loadtxt(data_dir / "pointsets" / f"{shape}_{end}.txt") for end in ("source", "target"))
     assert mean_distance(tps_rpm(source, target).transform(source), target) < 0.01 * source.std(axis=0).max()
 
 

@@ -26,9 +26,7 @@ def read(root, content):
     found = dataset(root, "sub-01_T1w", "sub-02_T1w", "sub-10_T1w")
     (root / "participants.tsv").write_bytes(content if isinstance(content, bytes) else content.encode())
     people = Participants(found)
-    return [
-        (people.number(scan, "age"), people.sex(scan), people.text(scan, "group")) for scan in found.scans
-    ]
+    return [(people.number(scan, "age"), people.sex(scan), people.text(scan, "group")) for scan in found.scans]
 
 
 FORMS = {
@@ -41,10 +39,7 @@ FORMS = {
     "title and blank rows": "My study, 2024\n\n" + TABLE.replace("\nsub-02", "\n\t\t\t\n\nsub-02"),
     "spaces": TABLE.replace("\t", " \t\u00a0"),
     "header case": TABLE.replace("participant_id\tage\tsex", "Participant ID\tAGE\tGender"),
-    "words": TABLE.replace("\tM", "\tmale")
-    .replace("\tF", "\tFemale")
-    .replace("89", "89+")
-    .replace("n/a", ""),
+    "words": TABLE.replace("\tM", "\tmale").replace("\tF", "\tFemale").replace("89", "89+").replace("n/a", ""),
     "bare ids": TABLE.replace("sub-0", "").replace("sub-", ""),
     "a repeated row": TABLE + "sub-01\t38.5\tm\tControl\n",
 }
@@ -86,6 +81,12 @@ def test_sessions_override_people_and_strays_are_listed(tmp_path):
     ]
 
 
+def test_an_unknown_code_page_is_warned_of(tmp_path):
+    found = dataset(tmp_path, "sub-a_T1w")
+    (tmp_path / "participants.tsv").write_bytes("participant_id\tsite\nsub-a\tZürich\n".encode("cp1252"))
+    assert "line 2: is not UTF-8" in Participants(found).notes[0]
+
+
 def test_an_id_that_fits_two_people_is_refused(tmp_path):
     found = dataset(tmp_path, "sub-01_T1w", "sub-001_T1w")
     write_text(tmp_path / "participants.tsv", "participant_id\n1\n")
@@ -104,9 +105,9 @@ def test_sessions_runs_and_filters(tmp_path):
     assert found.lacking("T1w") == [("1", "b")]
     assert "sub-3_ses-a_T1w.nii.gz was left out" in found.notes[0]
 
-    assert [
-        scan.label for scan in dataset(root, participant_label=("sub-1",), session_label=("b",)).scans
-    ] == names[2:3]
+    assert [scan.label for scan in dataset(root, participant_label=("sub-1",), session_label=("b",)).scans] == names[
+        2:3
+    ]
     for wanted, expected in (
         ({"run": 2}, names[1:2]),
         ({"acquisition": "*"}, names[:1]),
@@ -117,13 +118,11 @@ def test_sessions_runs_and_filters(tmp_path):
 
 
 def test_every_wrong_selection_is_listed(tmp_path):
-    with pytest.raises(RefusedError, match="not a BIDS dataset.*anat/sub-<label>"):
+    with pytest.raises(RefusedError, match=r"not a BIDS dataset.*anat/sub-<label>"):
         dataset(tmp_path)
     filters = write_text(tmp_path / "filter.json", "{")
     with pytest.raises(RefusedError) as refusal:
-        dataset(
-            tmp_path, "sub-1_T1w", participant_label=("9",), session_label=("x",), bids_filter_file=filters
-        )
+        dataset(tmp_path, "sub-1_T1w", participant_label=("9",), session_label=("x",), bids_filter_file=filters)
     assert len(refusal.value.problems) == 3
 
 

@@ -17,9 +17,7 @@ from atypica.nodes.volumes import Volume, canonical
 from atypica.settings.common import Headers
 
 DATA = np.random.default_rng(0).integers(1, 200, (12, 14, 10)).astype(np.float32)
-AFFINE = nib.affines.from_matvec(
-    Rotation.from_rotvec([0.2, -0.1, 0.15]).as_matrix() * [2, 3, 4], [900, -40, 7]
-)
+AFFINE = nib.affines.from_matvec(Rotation.from_rotvec([0.2, -0.1, 0.15]).as_matrix() * [2, 3, 4], [900, -40, 7])
 MIRRORED = np.diag([-1, 1, 1, 1]) @ AFFINE
 
 
@@ -136,9 +134,7 @@ def test_slight_shear_is_removed_so_that_itk_reads_what_we_write(tmp_path):
     written = nib.load(save_image(tmp_path / "out.nii", volume.like(DATA > 99)))
     assert written.get_data_dtype() == np.uint8
     np.testing.assert_allclose(written.get_qform(coded=True)[0], written.get_sform(), atol=1e-3)
-    np.testing.assert_allclose(
-        from_itk(sitk.ReadImage(tmp_path / "out.nii")).affine, volume.affine, atol=1e-3
-    )
+    np.testing.assert_allclose(from_itk(sitk.ReadImage(tmp_path / "out.nii")).affine, volume.affine, atol=1e-3)
 
 
 @given(st.permutations(range(3)), st.tuples(*[st.sampled_from([1, -1])] * 3))

@@ -11,9 +11,7 @@ from atypica.settings.common import Preprocessing
 
 @pytest.fixture
 def folder(tmp_path):
-    return save_model(
-        tmp_path / "models/anomaly/glm", "anomaly", Preprocessing(), {"a": 1}, {"sd": np.arange(9.0)}
-    )
+    return save_model(tmp_path / "models/anomaly/glm", "anomaly", Preprocessing(), {"a": 1}, {"sd": np.arange(9.0)})
 
 
 def edit(folder, **changes):

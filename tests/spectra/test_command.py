@@ -118,9 +118,7 @@ def test_a_saved_model_brings_its_settings_and_gives_the_same_answer(bids, fitte
     flags = "--model", fitted, "--participant-label", "new", "--spectra-eigenvalues", "--spectra-exact"
     assert run(bids, tmp_path, "participant", *flags) == 0
     name = "sub-new/anat/sub-new_desc-spectra_{}.tsv"
-    assert (tmp_path / name.format("predictions")).read_text() == (
-        fitted / name.format("predictions")
-    ).read_text()
+    assert (tmp_path / name.format("predictions")).read_text() == (fitted / name.format("predictions")).read_text()
     assert len(read(tmp_path / name.format("eigenvalues"))) == 21
 
 
@@ -145,9 +143,7 @@ def test_a_whole_head_through_the_real_anatomy(tmp_path):
     flags = "--analysis spectra --brain-extraction builtin --spectra-units mm"
     assert main([str(bids), str(out), "participant", "--plugin", "Linear", *flags.split()]) == 0
     anat = out / "sub-01" / "anat"
-    image, mask = (
-        nib.load(anat / f"sub-01_desc-{name}.nii.gz").get_fdata() for name in ("preproc_T1w", "brain_mask")
-    )
+    image, mask = (nib.load(anat / f"sub-01_desc-{name}.nii.gz").get_fdata() for name in ("preproc_T1w", "brain_mask"))
     brain = image[(mask > 0) & (image > 0)]
     features = read(anat / "sub-01_desc-spectra_features.tsv")
     expected = [32 * (brain / np.percentile(brain, 99) >= theta).sum() for theta in features["theta"]]

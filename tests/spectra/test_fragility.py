@@ -129,9 +129,7 @@ def test_cholesky_solves():
     level = CoarseLevel(VoxelGraph.from_mask(mask), 4)
     matrix = level.stiffness + level.mass
     solution = np.random.default_rng(0).normal(size=(matrix.shape[0], 3))
-    np.testing.assert_allclose(
-        level.dissection.factorise(matrix).solve(matrix @ solution), solution, atol=1e-8
-    )
+    np.testing.assert_allclose(level.dissection.factorise(matrix).solve(matrix @ solution), solution, atol=1e-8)
 
 
 def test_kernels_compile_with_nowhere_to_cache(monkeypatch):

@@ -30,9 +30,7 @@ def make_scans(n_people, effect, repeats=1):
     for number in range(n_people):
         who = person(number, ("CN", "MCI", "AD")[number % 3], "FM"[number % 2], rng.uniform(55, 85))
         curves = rng.normal(size=(2, 5)) + np.array([0, effect * (number % 3), 0, 0, 0])
-        scans += [
-            Measured(who, curves + rng.normal(0, 0.01, (2, 5)), 1.0, 7000.0, []) for _ in range(repeats)
-        ]
+        scans += [Measured(who, curves + rng.normal(0, 0.01, (2, 5)), 1.0, 7000.0, []) for _ in range(repeats)]
     return scans
 
 

@@ -44,9 +44,7 @@ def test_metrics_equal_scikit_learns(seed, n_classes):
     assert metrics.balanced_accuracy(truth, probabilities, weights[None]) == pytest.approx(
         reference.balanced_accuracy_score(truth, called, sample_weight=weights)
     )
-    areas = [
-        reference.roc_auc_score(truth == k, probabilities[:, k], sample_weight=weights) for k in set(truth)
-    ]
+    areas = [reference.roc_auc_score(truth == k, probabilities[:, k], sample_weight=weights) for k in set(truth)]
     assert metrics.area_under_roc(truth, probabilities, weights[None]) == pytest.approx(np.mean(areas))
     np.testing.assert_array_equal(
         metrics.confusion_matrix(truth, probabilities), reference.confusion_matrix(truth, called)

@@ -35,8 +35,7 @@ def test_nothing_of_a_person_reaches_the_model_that_scores_them():
     features[:4] += 50
     changed, _ = cross_fit(replace(cohort, features=features), 0)
     same = [
-        np.array_equal(a.probabilities(cohort), b.probabilities(cohort))
-        for a, b in zip(stagers, changed, strict=True)
+        np.array_equal(a.probabilities(cohort), b.probabilities(cohort)) for a, b in zip(stagers, changed, strict=True)
     ]
     assert list(np.flatnonzero(same)) == [folds[0]]
 
@@ -52,9 +51,7 @@ def test_the_baseline_keeps_what_sex_says_about_the_class():
 def test_maximum_likelihood_recovers_known_probabilities(n_classes):
     rng = np.random.default_rng(0)
     predictors = rng.normal(100, 10, size=(20_000, 2))
-    truth = special.softmax(
-        (predictors - 100) @ rng.normal(0, 0.1, (2, n_classes)) + range(n_classes), axis=1
-    )
+    truth = special.softmax((predictors - 100) @ rng.normal(0, 0.1, (2, n_classes)) + range(n_classes), axis=1)
     labels = rng.multinomial(1, truth).argmax(axis=1)
     fitted = fit_regression(predictors, labels, np.ones(len(labels)), ridge=False)
     assert np.abs(fitted.probabilities(predictors) - truth).mean() < 0.01

@@ -24,9 +24,7 @@ def density_bandwidth(points: np.ndarray) -> float:
         return 1.0
 
     def loss(log_width: float) -> float:
-        return (
-            points.shape[1] * log_width - logsumexp(-distances / (2 * np.exp(2 * log_width)), axis=1).mean()
-        )
+        return points.shape[1] * log_width - logsumexp(-distances / (2 * np.exp(2 * log_width)), axis=1).mean()
 
     bounds = np.log(spread * 1e-3), np.log(spread * 2)
     return float(np.exp(minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.02}).x))

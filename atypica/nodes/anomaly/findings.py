@@ -31,9 +31,7 @@ class Findings:
     controls: int
 
 
-def find(
-    reference: Reference, z: np.ndarray, residual: np.ndarray, others: np.ndarray, alpha: float
-) -> Findings:
+def find(reference: Reference, z: np.ndarray, residual: np.ndarray, others: np.ndarray, alpha: float) -> Findings:
     """`z` and `residual` are on the lattice; `others` marks the controls to compare with."""
     lattice, null = reference.lattice, reference.null[others]
     clusters = find_clusters(lattice.unpack(z), reference.recipe.cluster_threshold)
@@ -41,9 +39,7 @@ def find(
     surviving = int(np.count_nonzero(p_values <= alpha))
     painted, point_of_voxel = lattice.paint(z), lattice.nearest_point()
     at_points = np.where(clusters.labels > surviving, 0, clusters.labels)[lattice.inside.data]
-    labels = _outline(
-        at_points[point_of_voxel] * lattice.brain.data, painted.data, reference.recipe.cluster_threshold
-    )
+    labels = _outline(at_points[point_of_voxel] * lattice.brain.data, painted.data, reference.recipe.cluster_threshold)
     rows = [
         _describe(labels == index, painted, reference)
         | {"index": index, "percent_change": _percent(residual[at_points == index].mean())}
@@ -53,9 +49,7 @@ def find(
     ]
     regions = _regions(reference, point_of_voxel, z, residual, others)
     overall = float(family_wise_p(clusters.largest, null))
-    return Findings(
-        painted, painted.like(labels.astype(np.int32)), rows, regions, overall, clusters.largest, len(null)
-    )
+    return Findings(painted, painted.like(labels.astype(np.int32)), rows, regions, overall, clusters.largest, len(null))
 
 
 def _outline(blocky: np.ndarray, z: np.ndarray, threshold: float) -> np.ndarray:

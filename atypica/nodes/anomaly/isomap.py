@@ -45,9 +45,7 @@ class Isomap(NeighbourProjection):
         check_parameter("n_components", self.n_components, 1)
         points = principal_scores(controls, self.mean_)
         landmarks = np.unique(np.linspace(0, len(points) - 1, self.n_landmarks).round().astype(int))
-        self.geodesics_ = csgraph.dijkstra(
-            _connected_graph(points, self.n_neighbors_), indices=landmarks
-        ).T.copy()
+        self.geodesics_ = csgraph.dijkstra(_connected_graph(points, self.n_neighbors_), indices=landmarks).T.copy()
         squares = self.geodesics_[landmarks] ** 2
         self.mean_squares_ = squares.mean(axis=0)
         values, vectors = np.linalg.eigh(

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 SIGNATURE_POINTS = 1024
 # Correlations of departures from the mean. docs/anomaly.md gives what unrelated people and twins reach.
-RELATED, SAME_BRAIN = 0.33, 0.8
+RELATED, SAME_LABEL, SAME_BRAIN = 0.33, 0.45, 0.8
 
 
 def signatures(features: np.ndarray) -> np.ndarray:

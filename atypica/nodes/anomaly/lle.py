@@ -66,9 +66,7 @@ def ridge_weights(neighbours: np.ndarray, images: np.ndarray, ridge: float) -> n
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def l1_weights(
-    neighbours: np.ndarray, images: np.ndarray, ridge: float, tolerance: float = 1e-7
-) -> np.ndarray:
+def l1_weights(neighbours: np.ndarray, images: np.ndarray, ridge: float, tolerance: float = 1e-7) -> np.ndarray:
     """Equation 2. The paper uses SLSQP; an interior-point method finds the same optimum in about 15 steps."""
     count = neighbours.shape[1]
     # With w = 1/K + t @ basis, the constraint is gone and |w|^2 = 1/K + |t|^2.

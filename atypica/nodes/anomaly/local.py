@@ -59,9 +59,7 @@ class Local(Projection):
         plain, pooled, local = np.moveaxis(z.astype(np.float64), 1, 0)
         # Some brains are harder to predict everywhere. The bounds keep a diffuse disease from hiding itself.
         local = local / np.clip(1.4826 * np.median(np.abs(local), axis=1, keepdims=True), 0.75, 1.33)
-        views = np.stack(
-            [PLAIN_WEIGHT * plain, POOLED_WEIGHT * pooled, _without_ghosts(local, pooled, self.mirror_)]
-        )
+        views = np.stack([PLAIN_WEIGHT * plain, POOLED_WEIGHT * pooled, _without_ghosts(local, pooled, self.mirror_)])
         joined = np.arcsinh(np.sinh(SHARPNESS * np.clip(views, -300, 300)).mean(axis=0)) / SHARPNESS
         return joined.astype(z.dtype)
 
@@ -74,8 +72,7 @@ class Local(Projection):
         targets = np.ascontiguousarray((controls[:, :count] - self.mean_[:count]).T)
         raw = self._raw_predictors(controls)
         mirrored = (
-            np.concatenate([[1], SHEAR_PARITY])[: len(raw), None, None].astype(raw.dtype)
-            * raw[:, _mirror(nodes)]
+            np.concatenate([[1], SHEAR_PARITY])[: len(raw), None, None].astype(raw.dtype) * raw[:, _mirror(nodes)]
         )
         raw = np.concatenate([raw, mirrored], axis=2)
         self.scales_ = np.maximum(np.sqrt((raw**2).mean(axis=2, keepdims=True)), 1e-12)
@@ -85,9 +82,7 @@ class Local(Projection):
             prior = _prior(nodes, centre)[: len(raw)].ravel().astype(controls.dtype)
             used = np.flatnonzero(prior)
             design = predictors[used] * prior[used, None]
-            strength = (
-                self.penalty * (design[used < len(nodes)] ** 2).sum() / min(design.shape[1], 200) + 1e-3
-            )
+            strength = self.penalty * (design[used < len(nodes)] ** 2).sum() / min(design.shape[1], 200) + 1e-3
             solved = _ridge(design, np.hstack([targets[block], targets[self.mirror_[block]]]), strength)
             chosen.append(used)
             weights.append((solved * prior[used, None]).ravel())
@@ -108,9 +103,7 @@ class Local(Projection):
         departures = np.zeros(images.shape[::-1], images.dtype)
         for (block, _), (first, last) in zip(_blocks(self.points_), pairwise(self.ends_), strict=True):
             weights = self.weights_[start : (start := start + (last - first) * len(block))]
-            departures[block] = (
-                weights.reshape(last - first, len(block)).T @ predictors[self.chosen_[first:last]]
-            )
+            departures[block] = weights.reshape(last - first, len(block)).T @ predictors[self.chosen_[first:last]]
         return departures.T + self.mean_
 
 

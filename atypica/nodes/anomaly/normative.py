@@ -39,12 +39,8 @@ class NormativeModel(BaseEstimator):
         groups = np.arange(len(X)) if groups is None else np.unique(groups, return_inverse=True)[1]
         train = np.ones(len(X), bool) if train is None else np.asarray(train, bool)
         if len(np.unique(groups[train])) < design.shape[1] + 4 or self.n_folds < 2:
-            raise ValueError(
-                f"cross-fitting needs two folds and at least {design.shape[1] + 4} separate controls"
-            )
-        folds = (np.random.default_rng(self.random_state).permutation(groups.max() + 1) % self.n_folds)[
-            groups
-        ]
+            raise ValueError(f"cross-fitting needs two folds and at least {design.shape[1] + 4} separate controls")
+        folds = (np.random.default_rng(self.random_state).permutation(groups.max() + 1) % self.n_folds)[groups]
         views = None
         for fold in np.unique(folds):
             inside, outside = folds == fold, (folds != fold) & train
@@ -61,9 +57,7 @@ class NormativeModel(BaseEstimator):
     def z_scores(self, X: np.ndarray, covariates: np.ndarray | None = None) -> np.ndarray:
         return self.z_and_residuals(X, covariates)[0]
 
-    def z_and_residuals(
-        self, X: np.ndarray, covariates: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def z_and_residuals(self, X: np.ndarray, covariates: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """For people who are not among the controls."""
         check_is_fitted(self)
         X = check_array(X, dtype=[np.float64, np.float32])
@@ -80,9 +74,7 @@ class NormativeModel(BaseEstimator):
         return inner | {name: getattr(self, name) for name in _OWN}
 
     def restore(self, learnt: dict[str, np.ndarray]) -> Self:
-        inner = {
-            name.partition(".")[2]: value for name, value in learnt.items() if name.startswith("projection.")
-        }
+        inner = {name.partition(".")[2]: value for name, value in learnt.items() if name.startswith("projection.")}
         self.projection_ = clone(self.projection).restore(inner)
         self.__dict__.update({name: learnt[name] for name in _OWN})
         return self
@@ -98,15 +90,11 @@ class NormativeModel(BaseEstimator):
     def _views(self, X: np.ndarray, design: np.ndarray) -> np.ndarray:
         # A prediction is less sure far from the controls' covariates, as in any regression.
         doubt = np.sqrt(1 + np.einsum("ij,jk,ik->i", design, self.precision_, design)).astype(X.dtype)
-        return (
-            self.projection_.residuals(X - design.astype(X.dtype) @ self.coefficients_) / doubt[:, None, None]
-        )
+        return self.projection_.residuals(X - design.astype(X.dtype) @ self.coefficients_) / doubt[:, None, None]
 
     def _calibrate(self, views: np.ndarray, groups: np.ndarray, train: np.ndarray) -> None:
         self.sd_, alone = _spread(views, groups, train)
-        combined = np.stack(
-            [self.projection_.combine(row[None] / alone(index))[0] for index, row in enumerate(views)]
-        )
+        combined = np.stack([self.projection_.combine(row[None] / alone(index))[0] for index, row in enumerate(views)])
         if views.shape[1] == 1:
             self.scale_, self.control_z_ = np.ones(1, views.dtype), combined
             return

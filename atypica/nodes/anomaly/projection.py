@@ -31,9 +31,7 @@ class Projection(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         images = validate_data(self, X, dtype=[np.float64, np.float32], reset=False)
         rows = max(BLOCK // self._cost_per_image(), 1)
-        return np.concatenate(
-            [self._project(images[start : start + rows]) for start in range(0, len(images), rows)]
-        )
+        return np.concatenate([self._project(images[start : start + rows]) for start in range(0, len(images), rows)])
 
     def residuals(self, X: np.ndarray) -> np.ndarray:
         """Y - mu(Y), of shape (people, views, voxels). The published methods have one view."""
@@ -48,9 +46,7 @@ class Projection(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return {name: np.asarray(value) for name, value in vars(self).items() if name.endswith("_")}
 
     def restore(self, learnt: dict[str, np.ndarray]) -> Self:
-        self.__dict__.update(
-            {name: value.item() if value.ndim == 0 else value for name, value in learnt.items()}
-        )
+        self.__dict__.update({name: value.item() if value.ndim == 0 else value for name, value in learnt.items()})
         return self
 
     def _learn(self, controls: np.ndarray) -> None:
@@ -102,16 +98,12 @@ class NeighbourProjection(Projection):
         check_parameter("n_neighbors", self.n_neighbors, 1)
         self.controls_ = controls
         self.n_neighbors_ = min(self.n_neighbors, len(controls) - 1)
-        self.norms_ = sum(
-            (block**2).sum(1, dtype=np.float64) for _, block in centred_blocks(controls, self.mean_)
-        )
+        self.norms_ = sum((block**2).sum(1, dtype=np.float64) for _, block in centred_blocks(controls, self.mean_))
 
     def _distances(self, images: np.ndarray) -> np.ndarray:
         """Squared, from each image to each control."""
         centred = (images - self.mean_).astype(self.controls_.dtype)
-        products = sum(
-            centred[:, columns] @ block.T for columns, block in centred_blocks(self.controls_, self.mean_)
-        )
+        products = sum(centred[:, columns] @ block.T for columns, block in centred_blocks(self.controls_, self.mean_))
         return np.maximum((centred**2).sum(1, dtype=np.float64)[:, None] - 2 * products + self.norms_, 0)
 
     def _nearest(self, distances: np.ndarray) -> np.ndarray:

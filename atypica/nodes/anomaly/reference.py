@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from atypica.errors import ModelError
-from atypica.nodes.anomaly.likeness import SAME_BRAIN, distinct_brains, families, likeness, signatures
+from atypica.nodes.anomaly.likeness import SAME_BRAIN, SAME_LABEL, distinct_brains, families, likeness, signatures
 from atypica.nodes.anomaly.methods import METHODS
 from atypica.nodes.anomaly.normative import NormativeModel
 from atypica.nodes.calibration import controls_needed, find_clusters
@@ -84,14 +84,15 @@ class Reference:
 
     def score(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         """z and the residual, for someone who is not among the controls."""
-        z, residuals = self.model.z_and_residuals(
-            sample.row[None], self.design.encode(sample.covariates)[None]
-        )
+        z, residuals = self.model.z_and_residuals(sample.row[None], self.design.encode(sample.covariates)[None])
         return z[0], residuals[0]
 
     def same_brain(self, sample: Sample) -> str | None:
         """The control that this scan shows, if any."""
         alike = likeness(signatures(sample.features[None]), self.signatures)[0]
+        # Labels such as sub-01 recur between studies, so one counts only with some likeness behind it.
+        if sample.person in self.people and alike[self.people.index(sample.person)] > SAME_LABEL:
+            return sample.person
         return self.people[int(alike.argmax())] if alike.max() > SAME_BRAIN else None
 
     def others(self, control: str | None) -> np.ndarray:
@@ -134,18 +135,14 @@ def controls_for(design: Design) -> int:
     return max(LEAST_CONTROLS, len(design.encode({})) + SPARE_CONTROLS)
 
 
-def fit_reference(
-    recipe: Recipe, lattice: Lattice, atlas: Atlas | None, samples: Sequence[Sample]
-) -> Reference:
+def fit_reference(recipe: Recipe, lattice: Lattice, atlas: Atlas | None, samples: Sequence[Sample]) -> Reference:
     """Each person's first scan is learnt from. All get a held-out map, in `model.control_z_`."""
     first = {sample.person: row for row, sample in reversed(list(enumerate(samples)))}
     rows = sorted(first.values())
     learners = [samples[row] for row in rows]
     people = [sample.person for sample in learners]
     design = Design.learn(
-        {name: [each.covariates[name] for each in learners] for name in samples[0].covariates}
-        if samples
-        else {}
+        {name: [each.covariates[name] for each in learners] for name in samples[0].covariates} if samples else {}
     )
     _require(len(rows), design, "passed the quality checks")
     marks = np.vstack([signatures(sample.features[None]) for sample in learners])
@@ -161,9 +158,7 @@ def fit_reference(
     )
     z = [model.control_z_[row] for row in rows]
     averaging = atlas.averaging(lattice.nearest_point(), len(z[0])) if atlas else np.empty((0, len(z[0])))
-    acquisition = {
-        name: [sample.acquisition[name] for sample in learners] for name in learners[0].acquisition
-    }
+    acquisition = {name: [sample.acquisition[name] for sample in learners] for name in learners[0].acquisition}
     return Reference(
         recipe,
         lattice,
@@ -181,6 +176,4 @@ def fit_reference(
 
 def _require(count: int, design: Design, which: str) -> None:
     if count < controls_for(design):
-        raise ModelError(
-            f"only {count} controls {which}, and {controls_for(design)} are needed. Add controls."
-        )
+        raise ModelError(f"only {count} controls {which}, and {controls_for(design)} are needed. Add controls.")

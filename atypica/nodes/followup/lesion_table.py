@@ -135,9 +135,7 @@ def _rows(
     brightened, faded = _volumes(labels, direction > 0), _volumes(labels, direction < 0)
     rows = {}
     for index, box in enumerate(ndimage.find_objects(labels.data)):
-        centre = np.argwhere(labels.data[box] == index + 1).mean(axis=0) + np.array(
-            [part.start for part in box]
-        )
+        centre = np.argwhere(labels.data[box] == index + 1).mean(axis=0) + np.array([part.start for part in box])
         sizes = (float(values[index]) for values in (before, after, brightened, faded))
         status = fate(before[index], after[index], least_share)
         rows[index + 1] = Lesion(status, transform_points(labels.affine, centre), *sizes)

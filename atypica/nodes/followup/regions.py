@@ -45,8 +45,7 @@ def regions(mask: Volume, seeds: np.ndarray) -> Iterator[Region]:
     spacing = np.minimum(mask.spacing, RIM_MM)
     for label in np.unique(labels[seeds & mask.data]):
         box = tuple(
-            slice(max(part.start - pad, 0), part.stop + pad)
-            for part, pad in zip(boxes[label - 1], pads, strict=True)
+            slice(max(part.start - pad, 0), part.stop + pad) for part, pad in zip(boxes[label - 1], pads, strict=True)
         )
         inside = labels[box] == label
         if inside.sum() * mask.voxel_ml * 1000 >= SMALLEST_MM3:

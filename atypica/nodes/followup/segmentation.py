@@ -23,9 +23,7 @@ def _white_and_grey(t1w: np.ndarray, prior: np.ndarray, tissue: np.ndarray) -> t
     return white, grey
 
 
-def white_matter_from_t1w(
-    t1w: Volume, flair: Volume, prior: np.ndarray, brain: np.ndarray
-) -> np.ndarray | None:
+def white_matter_from_t1w(t1w: Volume, flair: Volume, prior: np.ndarray, brain: np.ndarray) -> np.ndarray | None:
     """Lower the template's chance of white matter where the T1w scan, on the FLAIR's grid, shows grey.
 
     Lesions look grey in T1w, so voxels bright in FLAIR take their neighbours' answer. The chance is never

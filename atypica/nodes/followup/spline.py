@@ -27,9 +27,7 @@ def checked_points(points: np.ndarray, name: str) -> np.ndarray:
         raise InputError(f"The {name} points hold NaN or infinity: remove those rows.")
     dimension = points.shape[1]
     if len(points) <= dimension or np.linalg.matrix_rank(points - points[0]) < dimension:
-        raise InputError(
-            f"The {name} points do not span {dimension} dimensions: give more points, or fewer columns."
-        )
+        raise InputError(f"The {name} points do not span {dimension} dimensions: give more points, or fewer columns.")
     return points
 
 

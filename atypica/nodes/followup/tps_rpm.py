@@ -166,9 +166,7 @@ def _settle(
         moved = source + design @ coefficients
         pull, inlier = _pull(moved, mass, target, target_mass, width, slack)
         if inlier.sum() < 1e-3 * total:
-            raise QualityError(
-                "The point sets have nothing in common: use a larger start_width or stop_width."
-            )
+            raise QualityError("The point sets have nothing in common: use a larger start_width or stop_width.")
         if plan.debias:
             pull -= _pull(moved, inlier + 1e-9, moved, inlier + 1e-9, width, slack)[0]
         prior = total * relative**2

@@ -113,9 +113,7 @@ def _affordable_level(graph: VoxelGraph) -> CoarseLevel:
     return level
 
 
-def _refined_values(
-    graph: VoxelGraph, coarse: CoarseLevel, limit: float, accurate: bool
-) -> tuple[np.ndarray, bool]:
+def _refined_values(graph: VoxelGraph, coarse: CoarseLevel, limit: float, accurate: bool) -> tuple[np.ndarray, bool]:
     """Upper bounds on the lowest eigenvalues, and whether they settled. None if there are too many."""
     reach = limit * MARGIN * max(1, coarse.cube_size / CUBE_SIZE)
     n_candidates = coarse.count_below(reach)

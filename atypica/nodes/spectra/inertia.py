@@ -168,9 +168,7 @@ def _pivot(panel: np.ndarray, rest: np.ndarray) -> tuple[int, np.ndarray, np.nda
     return 0, lower, below
 
 
-def _pivot_indefinite(
-    pivots: np.ndarray, below: np.ndarray, rest: np.ndarray
-) -> tuple[int, np.ndarray, np.ndarray]:
+def _pivot_indefinite(pivots: np.ndarray, below: np.ndarray, rest: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
     """Bunch-Kaufman pivoting, with each 2 x 2 pivot rotated to its eigenvalues."""
     n_work = int(lapack.dsytrf_lwork(len(pivots), lower=True)[0])
     lower, swaps, _ = lapack.dsytrf(pivots, lower=True, lwork=n_work)

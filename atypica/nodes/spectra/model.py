@@ -66,15 +66,12 @@ class Classifier:
         model = self.stagers[fold].by_sex[scan.who.sex]
         distance = np.abs(model.regression.standardise(cohort.predictors(model.theta_index))[0])
         notes = [
-            f"The probabilities are extrapolated: {name} is {value:.0f} standard deviations from the "
-            "training mean."
+            f"The probabilities are extrapolated: {name} is {value:.0f} standard deviations from the training mean."
             for name, value in zip([*self.design.columns, *PREDICTORS], distance, strict=True)
             if value > FAR
         ]
         baseline = self.baselines[fold].probabilities(cohort.without_images())[0]
-        return Prediction(
-            notes, self.stagers[fold].probabilities(cohort)[0], baseline, model.theta_index, fold
-        )
+        return Prediction(notes, self.stagers[fold].probabilities(cohort)[0], baseline, model.theta_index, fold)
 
 
 @dataclass(frozen=True)
@@ -131,9 +128,7 @@ class SpectraModel:
         if self.classifier is None:
             return None
         design = self.classifier.design
-        labelled = [
-            (scan.who, self.predict(scan)) for scan in scans if design.class_of(scan.who) != UNLABELLED
-        ]
+        labelled = [(scan.who, self.predict(scan)) for scan in scans if design.class_of(scan.who) != UNLABELLED]
         scored = [(who, prediction) for who, prediction in labelled if prediction.probabilities is not None]
         truth = np.array([design.class_of(who) for who, _ in scored])
         if len(set(truth)) < len(design.classes):
@@ -165,9 +160,7 @@ def fit_classifier(scans: Sequence[Measured], seed: int, ridge: bool = True) -> 
     baselines, _ = cross_fit(cohort.without_images(), seed, ridge)
     stagers.append(fit_stager(cohort, seed, ridge))
     baselines.append(fit_stager(cohort.without_images(), seed, ridge))
-    fold_of = {
-        key: int(fold) for scan, fold in zip(scans, folds, strict=True) if fold >= 0 for key in scan.keys
-    }
+    fold_of = {key: int(fold) for scan, fold in zip(scans, folds, strict=True) if fold >= 0 for key in scan.keys}
     return Classifier(design, stagers, baselines, fold_of, notes + _separation(cohort, stagers[FINAL], ridge))
 
 

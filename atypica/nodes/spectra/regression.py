@@ -26,9 +26,7 @@ class Regression:
         return special.softmax(self.standardise(predictors) @ self.coefficients.T + self.intercepts, axis=1)
 
 
-def fit_regression(
-    predictors: np.ndarray, labels: np.ndarray, weights: np.ndarray, ridge: bool
-) -> Regression:
+def fit_regression(predictors: np.ndarray, labels: np.ndarray, weights: np.ndarray, ridge: bool) -> Regression:
     """`labels` are class numbers, all of which occur. `ridge` is a unit normal prior on each coefficient."""
     mean = predictors.mean(axis=0)
     scale = np.where(np.ptp(predictors, axis=0) > 0, predictors.std(axis=0), 1)

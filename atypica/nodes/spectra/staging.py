@@ -77,9 +77,7 @@ def fit_stager(cohort: Cohort, seed: int, ridge: bool = True) -> Stager:
         rows = cohort.sexes == sex
         part = cohort[rows]
         index = _choose_theta(part, weights[rows], seed, ridge)
-        by_sex[str(sex)] = SexModel(
-            index, fit_regression(part.predictors(index), part.labels, weights[rows], ridge)
-        )
+        by_sex[str(sex)] = SexModel(index, fit_regression(part.predictors(index), part.labels, weights[rows], ridge))
     return Stager(int(cohort.labels.max()) + 1, by_sex)
 
 
