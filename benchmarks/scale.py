@@ -109,8 +109,10 @@ def one_fit(arguments: argparse.Namespace, _: Path) -> None:
     anomaly.ScoreScan(
         entry=entry, method=method, model=model_folder(root / "stage", method), alpha=0.05, **places
     ).run()
-    seconds = f"fit {fitted - start:.0f}, reading each control {loaded['seconds']:.2f}, scoring one {time.process_time() - fitted:.1f}"
-    (root / "times").write_text(f"CPU s: {seconds}")
+    reading, scoring = loaded["seconds"], time.process_time() - fitted
+    (root / "times").write_text(
+        f"CPU s: fit {fitted - start:.0f}, reading each {reading:.2f}, scoring one {scoring:.1f}"
+    )
     shutil.rmtree(root / "stage")
 
 
