@@ -11,7 +11,7 @@ import pytest
 from atypica.io.files import write_text
 from atypica.io.images import load_image, save_image, sidecar_of
 from atypica.io.tables import read_own_table
-from atypica.simulate.cohort import ATROPHY_CENTRE
+from atypica.simulate.cohort import ATROPHY_CENTRE, ATROPHY_RADIUS
 from tests.command.cohort import CONTROLS, FLAGS, SPACE, atypica, copy_of, dates
 from tests.execution import condor_stand_in
 from tests.execution.toy import wait_for
@@ -54,7 +54,7 @@ def test_the_known_atrophy_is_found(cohort):
     out = cohort / "derivatives"
     first = read_own_table(out / f"{PATIENT}_desc-local_clusters.tsv")[0]
     assert (first["side"], first["direction"]) == ("left", "smaller")
-    assert np.linalg.norm([float(first[f"peak_{axis}"]) for axis in "xyz"] - np.array(ATROPHY_CENTRE)) < 10
+    assert np.linalg.norm([float(first[f"peak_{axis}"]) for axis in "xyz"] - np.array(ATROPHY_CENTRE)) < ATROPHY_RADIUS
     assert "Hippocampus_L" in first["overlaps"]
     z = load_image(out / f"{PATIENT}_{SPACE}_desc-local_zmap.nii.gz")
     np.testing.assert_array_equal(load_image(out / f"group/{SPACE}_desc-local_share.nii.gz").data, np.abs(z.data) > 3)
