@@ -22,7 +22,10 @@ def plan_extraction(plan: Plan, study: Study, scan: Scan) -> str:
     method = settings.preprocessing.brain_extraction
     arguments = {"scan": scan, "source": scan.path, "headers": settings.headers, "method": method}
     millions = count_voxels(scan.path) / 1e6
-    cost = Cost(0.6 + 0.045 * millions, (2.0 if method == "fsl" else 0.1) + 0.012 * millions)
+    cost = Cost(0.55 + 0.015 * millions, 0.1 + 0.01 * millions)
+    if method == "fsl":
+        # An allowance: FSL has not been measured.
+        cost = Cost(cost.mem_gb + 1, cost.minutes + 2)
     return plan.add(Task("extraction", scan, init_extraction_wf, arguments, cost))
 
 

@@ -1,7 +1,7 @@
 """The anomaly analysis: register every scan, fit a model for each method, score everyone, sum up."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -94,7 +94,8 @@ def _plan_fits(plan: Plan, study: Study, registered: dict[Scan, str]) -> Iterato
         }
         # The lattice is eight times as dense when there is little smoothing.
         points = len(controls) * (8 / min(max(options.smoothing, 4), 8)) ** 3
-        cost = Cost(0.9 + 0.0018 * points, 0.3 + 0.008 * points)
+        reading = 0.003 * len(controls) * (2 / settings.preprocessing.resolution) ** 3
+        cost = Cost(0.9 + 0.0018 * points, 0.1 + 0.005 * points + reading)
         plan.add(
             Task(
                 f"anomaly-{method}",
@@ -200,9 +201,10 @@ def _plan_scores(
         "alpha": settings.options["anomaly"].alpha,
         "preprocessing": settings.preprocessing,
     }
+    size = (2 / settings.preprocessing.resolution) ** 3
     for entry in entries:
         anatomy = plan.tasks[registered[entry.scan]]
-        cost = replace(plan.tasks[anatomy.needs[0]].cost, minutes=0.03 * (2 / settings.preprocessing.resolution) ** 3)
+        cost = Cost(plan.tasks[anatomy.needs[0]].cost.mem_gb + 0.1 * size, 0.015 + 0.01 * size)
         task = Task(
             f"anomaly-{method}",
             entry.scan,
