@@ -35,6 +35,7 @@ POOLING_MM = 13.0
 # The mean's views count only when they are well beyond the local one.
 PLAIN_WEIGHT, POOLED_WEIGHT = 0.75, 0.8
 SHARPNESS = 2.0
+CONTROLS_FOR_OWN_SD = 60
 
 
 class Local(Projection):
@@ -62,6 +63,13 @@ class Local(Projection):
         views = np.stack([PLAIN_WEIGHT * plain, POOLED_WEIGHT * pooled, _without_ghosts(local, pooled, self.mirror_)])
         joined = np.arcsinh(np.sinh(SHARPNESS * np.clip(views, -300, 300)).mean(axis=0)) / SHARPNESS
         return joined.astype(z.dtype)
+
+    def share_variance(self, squares: np.ndarray, controls: int) -> np.ndarray:
+        """An sd from few controls is noisy, and its low spots fill the null with clusters. So borrow from around."""
+        if controls >= CONTROLS_FOR_OWN_SD:
+            return squares
+        both_sides = (squares + squares[..., self.mirror_]) / 2
+        return _pool(both_sides.reshape(-1, len(self.points_)), self.points_).reshape(squares.shape)
 
     def _learn(self, controls: np.ndarray) -> None:
         line = np.outer(np.arange(controls.shape[1]), [0, 4.0, 0])

@@ -93,26 +93,24 @@ class NormativeModel(BaseEstimator):
         return self.projection_.residuals(X - design.astype(X.dtype) @ self.coefficients_) / doubt[:, None, None]
 
     def _calibrate(self, views: np.ndarray, groups: np.ndarray, train: np.ndarray) -> None:
-        self.sd_, alone = _spread(views, groups, train)
+        self.sd_, alone = _spread(self.projection_, views, groups, train)
         combined = np.stack([self.projection_.combine(row[None] / alone(index))[0] for index, row in enumerate(views)])
         if views.shape[1] == 1:
             self.scale_, self.control_z_ = np.ones(1, views.dtype), combined
             return
         # A combination of several z-scores is no longer one, until it is scaled by its own spread.
-        self.scale_, alone = _spread(combined, groups, train)
+        self.scale_, alone = _spread(self.projection_, combined, groups, train)
         self.control_z_ = np.stack([row / alone(index) for index, row in enumerate(combined)])
 
 
 def _spread(
-    residuals: np.ndarray, groups: np.ndarray, train: np.ndarray
+    projection: Projection, residuals: np.ndarray, groups: np.ndarray, train: np.ndarray
 ) -> tuple[np.ndarray, Callable[[int], np.ndarray]]:
     """The root mean square over the training rows, and a function that gives it without one row's group."""
 
     def squares(rows: np.ndarray) -> np.ndarray:
-        return sum(
-            (residuals[row].astype(np.float64) ** 2 for row in np.flatnonzero(rows)),
-            np.zeros(residuals.shape[1:]),
-        )
+        each = (residuals[row].astype(np.float64) ** 2 for row in np.flatnonzero(rows))
+        return projection.share_variance(sum(each, np.zeros(residuals.shape[1:])), int(train.sum()))
 
     total = squares(train)
     # Where no control varies, a difference is rounding, not an infinite z.

@@ -41,6 +41,10 @@ class Projection(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """One map for each person, from the standardised views."""
         return z[:, 0]
 
+    def share_variance(self, squares: np.ndarray, controls: int) -> np.ndarray:
+        """Squared residuals, with voxels in the last axis, as they count toward each voxel's sd. Linear."""
+        return squares
+
     def learnt(self) -> dict[str, np.ndarray]:
         check_is_fitted(self)
         return {name: np.asarray(value) for name, value in vars(self).items() if name.endswith("_")}
