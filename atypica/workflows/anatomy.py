@@ -34,7 +34,7 @@ def plan_registration(plan: Plan, study: Study, scan: Scan) -> str:
     preprocessing = study.settings.preprocessing
     extraction = plan_extraction(plan, study, scan)
     size = (2 / preprocessing.resolution) ** 3
-    per_size = {"greedy": Cost(0.25, 0.16), "ants": Cost(0.35, 1.8)}[preprocessing.registration]
+    per_size = {"greedy": Cost(0.12, 0.14), "ants": Cost(0.35, 1.8)}[preprocessing.registration]
     cost = Cost(plan.tasks[extraction].cost.mem_gb + per_size.mem_gb * size, per_size.minutes * size)
     arguments = {"scan": scan, "preprocessing": preprocessing}
     return plan.add(Task("registration", scan, init_registration_wf, arguments, cost, needs=(extraction,)))
