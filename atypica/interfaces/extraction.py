@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from atypica.errors import QualityError
 from atypica.interfaces.base import Step, scratch_file
 from atypica.interfaces.locate import HeadMatcher
 from atypica.interfaces.n4 import log_bias_field
@@ -144,11 +143,9 @@ class CheckMask(Step):
         quality: dict[str, Any] = {}
         try:
             quality |= check_mask(mask, load_template(WORKING_MM).mask, matrix)
-        except QualityError:
+            quality |= {"affine_similarity": self.inputs.similarity, "voxel_mm": sorted(image.spacing.round(3))}
+        finally:
             write_section(anatomy.root, mask_section(anatomy.scan, image, mask, matrix, self.inputs.method, quality))
-            raise
-        quality |= {"affine_similarity": self.inputs.similarity, "voxel_mm": sorted(image.spacing.round(3))}
-        write_section(anatomy.root, mask_section(anatomy.scan, image, mask, matrix, self.inputs.method, quality))
         self._save(anatomy, scale_to_brain(image, mask.data), mask, matrix, quality)
 
     def _save(self, anatomy: Anatomy, image: Volume, mask: Volume, matrix: np.ndarray, quality: dict[str, Any]) -> None:

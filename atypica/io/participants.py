@@ -8,9 +8,9 @@ from pathlib import Path
 from atypica.errors import InputError, RefusedError
 from atypica.io.bids import Dataset, Scan
 from atypica.io.tables import Table, column_key, read_table
+from atypica.nodes.covariates import Value
 
 Row = dict[str, str | None]
-Value = float | str | None
 
 _PERSON_COLUMNS = ("participant_id", "participantid", "participant", "subject_id", "subject", "id")
 _SESSION_COLUMNS = ("session_id", "sessionid", "session")

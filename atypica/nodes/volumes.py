@@ -184,11 +184,6 @@ def dilate(mask: Volume, radius: float) -> Volume:
     return mask.like(ndimage.distance_transform_edt(mask.data == 0, sampling=mask.spacing) <= radius)
 
 
-def erode(mask: Volume, radius: float) -> Volume:
-    """Shrink a mask by `radius` millimetres."""
-    return mask.like(ndimage.distance_transform_edt(mask.data != 0, sampling=mask.spacing) > radius)
-
-
 def signed_distance(mask: Volume) -> Volume:
     """Millimetres to the mask's surface, negative inside."""
     inside = mask.data != 0
