@@ -22,6 +22,7 @@ PASSED_VARIABLES = ("FSLDIR", "PYTHONPATH")
 COMMAND_SECONDS = 300
 # How the cause begins for a job that is still in the queue, but will never run.
 STUCK = "can never finish"
+CHECK_FLAGS = "Check --partition, --account and --scheduler-args"
 
 
 def call(command: Sequence[str], folder: Path) -> str:
@@ -107,7 +108,7 @@ class Polling:
         try:
             number = self._scheduler.submit(node)
         except ToolError as error:
-            job_of(node).abandon(f"{error}. Check --partition, --account and --scheduler-args")
+            job_of(node).abandon(f"{error}. {CHECK_FLAGS}")
             self._refusals += 1
             return -self._refusals
         self._submitted[number] = node

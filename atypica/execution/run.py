@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from atypica.errors import ToolError
-from atypica.execution.batch import SchedulerLost
+from atypica.execution.batch import CHECK_FLAGS, SchedulerLost
 from atypica.execution.jobs import build_graph, make_node, plugin_config
 from atypica.execution.limits import allowed_cores, allowed_memory_gb
 from atypica.execution.plugins import PLUGINS
@@ -81,9 +81,7 @@ class Run:
             return self.report(trouble=str(error))
         except (ToolError, OSError) as error:
             self._tidy()
-            cause = (
-                DISK_FULL if is_disk_full(str(error)) else f"{error}. Check --partition, --account and --scheduler-args"
-            )
+            cause = DISK_FULL if is_disk_full(str(error)) else f"{error}. {CHECK_FLAGS}"
             return self.report(self.summary.settle(cause), trouble=f"The run was stopped: {cause}.")
         states = self.summary.settle("its job ended without it")
         # A failed batch job's log is the only word on some deaths.

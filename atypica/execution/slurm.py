@@ -11,7 +11,7 @@ import networkx as nx
 from nipype.pipeline.plugins import SLURMGraphPlugin, SLURMPlugin
 
 from atypica.errors import ToolError
-from atypica.execution.batch import STUCK, Polling, Scheduler, call, write_script
+from atypica.execution.batch import CHECK_FLAGS, STUCK, Polling, Scheduler, call, write_script
 from atypica.execution.jobs import job_of, requested_mb, requested_minutes
 
 _ENDINGS = {
@@ -25,15 +25,17 @@ _ENDINGS = {
     "PREEMPTED": "was pre-empted",
     "DEADLINE": "missed its deadline",
 }
-# Reasons for pending that time will not cure.
-_HOPELESS = (
-    "PartitionTimeLimit",
-    "PartitionConfig",
-    "PartitionNodeLimit",
-    "BadConstraints",
-    "InvalidAccount",
-    "InvalidQOS",
-)
+_BEYOND_PARTITION = "it asks for more time, memory or nodes than its partition allows"
+# Reasons for pending that time will not cure. Until the scheduler has looked at a job that is over any of a
+# partition's limits, SLURM gives PartitionConfig for it.
+_HOPELESS = {
+    "PartitionConfig": _BEYOND_PARTITION,
+    "PartitionTimeLimit": _BEYOND_PARTITION,
+    "PartitionNodeLimit": _BEYOND_PARTITION,
+    "BadConstraints": "no node meets its constraints",
+    "InvalidAccount": "its account is not valid",
+    "InvalidQOS": "its QOS is not valid",
+}
 
 
 class Slurm(Scheduler):
@@ -65,8 +67,10 @@ class Slurm(Scheduler):
         ]
         states: dict[int, str | None] = {}
         for number, state, reason in re.findall(r"^\s*(\d+) (\w+) ?(.*)$", call(command, self.folder), re.MULTILINE):
-            hopeless = state == "PENDING" and reason in _HOPELESS
-            states[int(number)] = f"{STUCK} ({reason}): check --scheduler-args" if hopeless else _ENDINGS.get(state)
+            if state == "PENDING" and reason in _HOPELESS:
+                states[int(number)] = f"{STUCK}: {_HOPELESS[reason]} ({reason}). {CHECK_FLAGS}"
+            else:
+                states[int(number)] = _ENDINGS.get(state)
         return states
 
     def cancel(self, jobs: Sequence[int]) -> None:

@@ -77,7 +77,7 @@ def test_a_job_that_can_never_start_is_given_up(tmp_path):
     lab = Lab(tmp_path, a="fine")
     code, output = lab.run("participant", "--plugin", "SLURM", "--partition", "brief")
     assert code == 1
-    assert "PartitionTimeLimit" in output
+    assert "can never finish: it asks for more time, memory or nodes than its partition allows" in output
     assert not jobs(lab, "pending")
 
 
