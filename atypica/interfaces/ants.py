@@ -7,6 +7,7 @@ import numpy as np
 
 from atypica.errors import ToolError
 from atypica.io.itk import itk_geometry
+from atypica.io.templates import Template
 from atypica.io.transforms import load_affine, load_field
 from atypica.nodes.volumes import Volume, pad, resample
 from atypica.nodes.warps import Warp
@@ -19,19 +20,19 @@ def to_ants(volume: Volume) -> Any:
     return ants.from_numpy(volume.data.astype(np.float32), tuple(origin), tuple(spacing), direction)
 
 
-def register(template: Volume, brain: Volume, start: np.ndarray) -> Warp:
+def register(template: Template, brain: Volume, start: np.ndarray) -> Warp:
     """Affine, then SyN with cross-correlation. Files go to the working directory."""
     # Imported here: it takes seconds, and reads the thread count as it loads.
     import ants
 
     # ANTsPy ignores `random_seed=`. Its deterministic mode would force one thread, so only the seed is set.
     ants.config.set_ants_deterministic(False, seed_value=1)
-    fixed = to_ants(template)
-    levels = (40, 20, 8) if template.spacing.min() > 1.4 else (40, 20, 8, 3)
+    grid, fixed = template.image, to_ants(template.image)
+    levels = (40, 20, 8) if grid.spacing.min() > 1.4 else (40, 20, 8, 3)
     try:
         ants.registration(
             fixed,
-            to_ants(resample(brain, pad(template, 6), start)),
+            to_ants(resample(brain, pad(grid, 6), start)),
             "Affine",
             initial_transform="Identity",
             aff_iterations=(100, 50),
@@ -40,7 +41,7 @@ def register(template: Volume, brain: Volume, start: np.ndarray) -> Warp:
             outprefix="linear",
         )
         matrix = start @ load_affine("linear0GenericAffine.mat")
-        moving = resample(brain, template, matrix, order=3)
+        moving = resample(brain, grid, matrix, order=3)
         result = ants.registration(
             fixed,
             to_ants(moving.like(np.maximum(moving.data, 0))),

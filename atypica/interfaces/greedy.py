@@ -15,8 +15,10 @@ from picsl_greedy import Greedy3D
 from atypica.errors import ToolError
 from atypica.interfaces.base import allowed_threads
 from atypica.io.itk import from_itk, to_itk
-from atypica.nodes.volumes import Volume, pad, regrid, resample
-from atypica.nodes.warps import Warp, invert
+from atypica.io.templates import Template
+from atypica.nodes.intensity import above_fluid
+from atypica.nodes.volumes import Volume, limit_detail, pad, regrid, resample, signed_distance
+from atypica.nodes.warps import Warp, affine_part, invert
 
 AFFINE_SPACING = 4.0
 METRIC = "-m NCC 2x2x2"
@@ -38,14 +40,29 @@ def deform(fixed: Volume, moving: Volume, options: str, mask: Volume | None = No
     return from_itk(_run(f"{METRIC} {options} -wp 0 -o warp", fixed, moving, mask, warp=None)["warp"])
 
 
-def register(template: Volume, brain: Volume, start: np.ndarray) -> Warp:
-    """Affine, then diffeomorphic registration of an extracted brain."""
-    matrix = align(regrid(template, AFFINE_SPACING), regrid(brain, AFFINE_SPACING), start)
-    moving = resample(brain, template, matrix, order=3)
+def register(template: Template, brain: Volume, start: np.ndarray) -> Warp:
+    """Affine, then diffeomorphic registration of an extracted brain, blind to how tightly it was extracted."""
+    fixed, brain = above_fluid(template.image), above_fluid(brain)
+    matrix = _settle_affine(fixed, template.mask, brain, start)
+    moving = resample(brain, fixed, matrix, order=3)
     # The coarsest level is near 8 mm at any resolution, so that large ventricles are reached.
-    levels = "60x40x15" if template.spacing.min() > 1.4 else "60x40x15x8"
-    forward = deform(template, moving.like(np.maximum(moving.data, 0)), f"-n {levels}")
+    levels = "60x40x15" if fixed.spacing.min() > 1.4 else "60x40x15x8"
+    forward = deform(fixed, moving.like(np.maximum(moving.data, 0)), f"-n {levels}", template.mask)
     return Warp(matrix, forward, invert(forward))
+
+
+def _settle_affine(fixed: Volume, mask: Volume, brain: Volume, matrix: np.ndarray) -> np.ndarray:
+    """The affine part of a stiff warp of the brain's inside.
+
+    A fitted affine moves by a millimetre with what is left around the brain, and the warp that starts from it
+    then pairs other folds. This one moves by a fifth of that.
+    """
+    coarse, moving = regrid(fixed, AFFINE_SPACING), limit_detail(brain, AFFINE_SPACING)
+    depth = -resample(signed_distance(mask), coarse, mode="nearest").data
+    for _ in range(2):
+        stiff = deform(coarse, resample(moving, coarse, matrix), "-n 20x8 -e 0.4 -s 8mm 3mm", coarse.like(depth > 2))
+        matrix = matrix @ affine_part(stiff, depth > 4)
+    return matrix
 
 
 def _run(command: str, fixed: Volume, moving: Volume, mask: Volume | None, **outputs: None) -> Any:

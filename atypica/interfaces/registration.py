@@ -49,8 +49,8 @@ class Register(Step):
         template = load_template(settings.resolution, settings.template)
         whole = source.load_brain()
         brain = limit_detail(crop(whole, bounding_box(whole, 10)), settings.resolution)
-        fixed = template.cropped().image
-        warp = ENGINES[settings.registration](fixed, brain, self._start(brain))
+        cropped = template.cropped()
+        fixed, warp = cropped.image, ENGINES[settings.registration](cropped, brain, self._start(brain))
         self._save(warp)
         points = warp.to_scan(fixed.points())
         registered = resample(fixed.like(brain.sample(points)), template.image, order=0)

@@ -8,6 +8,8 @@ from atypica.nodes.volumes import Volume, regrid, resample
 
 # The corrected image is scaled so that this percentile of the brain has this value.
 REFERENCE_PERCENTILE, REFERENCE_VALUE = 95, 1000.0
+# In T1w scans fluid is darker than this share of white matter, and grey matter is brighter.
+FLUID_SHARE = 0.35
 
 
 def conform_intensity(image: Volume) -> Volume:
@@ -35,6 +37,13 @@ def scale_to_brain(image: Volume, brain: np.ndarray) -> Volume:
     """Whole numbers in common units: three digits hold all that a scan measures, and they compress well."""
     reference = np.percentile(image.data[brain], REFERENCE_PERCENTILE)
     return image.like(np.round(image.data * np.float32(REFERENCE_VALUE / reference)))
+
+
+def above_fluid(brain: Volume) -> Volume:
+    """An extracted T1w brain with fluid as dark as the background, so that the mask's edge does not show."""
+    values = brain.data[brain.data > 0]
+    white = np.percentile(values[values > 0.2 * np.percentile(values, 95)], 90)
+    return brain.like(np.maximum(brain.data - np.float32(FLUID_SHARE * white), 0))
 
 
 def _corners(data: np.ndarray) -> list[np.ndarray]:

@@ -50,6 +50,14 @@ def invert(field: Volume, tolerance: float = 0.02, iterations: int = 60) -> Volu
     return field.like(np.moveaxis((guess - targets).reshape(3, *field.shape), 0, -1))
 
 
+def affine_part(field: Volume, where: np.ndarray) -> np.ndarray:
+    """The 4 x 4 matrix that best does what the field does at the voxels `where`, by least squares."""
+    points = field.points()[:, where].T.astype(np.float64)
+    matrix = np.eye(4)
+    matrix[:3] = np.linalg.lstsq(np.column_stack([points, np.ones(len(points))]), points + field.data[where])[0].T
+    return matrix
+
+
 def jacobian_determinant(field: Volume) -> Volume:
     """det(I + du/dx) by central differences, on any oblique or anisotropic grid."""
     to_voxels = np.linalg.inv(field.affine[:3, :3]).astype(np.float32)

@@ -37,7 +37,7 @@ def plan_registration(plan: Plan, study: Study, scan: Scan) -> str:
     per_size = {"greedy": Cost(0.12, 0.14), "ants": Cost(0.35, 1.8)}[preprocessing.registration]
     cost = Cost(plan.tasks[extraction].cost.mem_gb + per_size.mem_gb * size, per_size.minutes * size)
     arguments = {"scan": scan, "preprocessing": preprocessing}
-    return plan.add(Task("registration", scan, init_registration_wf, arguments, cost, needs=(extraction,)))
+    return plan.add(Task("registration", scan, init_registration_wf, arguments, cost, (extraction,), revision=2))
 
 
 def init_extraction_wf(at: Workspace, scan: Scan, source: Path, headers: Headers, method: str) -> Workflow:

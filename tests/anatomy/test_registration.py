@@ -30,7 +30,7 @@ def test_a_known_enlargement_is_positive_and_on_its_own_side(engine):
     )
     moved = from_matvec(Rotation.from_rotvec([0.2, 0, 0.1]).as_matrix() * 0.9, [300, -20, 10])
     brain = Volume(resize_ball(fine.data, fine.affine, centre, volume=1.5, radius=16), moved @ fine.affine)
-    warp = ENGINES[engine](template.image, brain, moved)
+    warp = ENGINES[engine](template, brain, moved)
     log = normalised_log_jacobian(jacobian_determinant(warp.forward), template.mask.data)
     there, opposite = (
         log.data[distance_from(centre * side, log.shape, log.affine) < 11].mean() for side in (1, [-1, 1, 1])

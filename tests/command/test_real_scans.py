@@ -45,7 +45,6 @@ def test_real_heads_in_the_forms_that_labs_have(tmp_path):
         np.corrcoef(maps[label].data[brain], maps["IXI013"].data[brain])[0, 1] for label in ("turned", "extracted")
     )
     assert turned > 0.95
-    # Another tool's mask gives the brain another edge: a limit that docs/inputs.md states.
-    assert extracted > 0.88
+    assert extracted > 0.95
     # IXI175 has very large ventricles.
     assert maps["IXI175"].sample(np.array([[-12.0, 12], [0, 0], [22, 22]])).min() > 0.7
