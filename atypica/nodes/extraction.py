@@ -6,7 +6,7 @@ The mask is meant to be intracranial: it keeps the fluid over the cortex, so tha
 import numpy as np
 from scipy import ndimage
 
-from atypica.nodes.volumes import Volume, largest_component, resample, signed_distance, smooth
+from atypica.nodes.volumes import Volume, largest_component, pad, resample, signed_distance, smooth
 from atypica.nodes.warps import Warp
 
 # The template ends at the cortex; the fluid and dura around it are about this thick.
@@ -15,7 +15,8 @@ RIM_MM = 3.0
 
 def carry_mask(template_mask: Volume, warp: Warp, head: Volume, grid: Volume) -> Volume:
     """The mask on `grid`. `head` is the bias-corrected scan at the working resolution."""
-    distance = smooth(signed_distance(template_mask), 3.0)
+    # The template's brainstem touches the edge of its grid. Without padding, the mask would run on down the neck.
+    distance = smooth(signed_distance(pad(template_mask, 6)), 3.0)
     depth = head.like(distance.sample(warp.to_template(head.points()), mode="nearest"))
     # Nothing outside the cortex is as bright as the brightest brain, except fat, marrow and vessels.
     fat = (depth.data > 0) & (head.data > np.percentile(head.data[depth.data < 0], 95))

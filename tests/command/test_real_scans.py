@@ -34,7 +34,10 @@ def test_real_heads_in_the_forms_that_labs_have(tmp_path):
     }
     assert list(failed) == ["sub-noise"]
     assert "no brain was found" in failed["sub-noise"]
-    assert dice(load_image(Anatomy(out, ixi.scan_of("IXI013")).mask).data, ixi.reference_mask("IXI013")) > 0.95
+    mask, reference = load_image(Anatomy(out, ixi.scan_of("IXI013")).mask), ixi.reference_mask("IXI013")
+    assert dice(mask.data, reference) > 0.95
+    height = mask.points()[2]
+    assert height[mask.data > 0].min() > height[reference].min() - 15
 
     maps = {
         label: load_image(Anatomy(out, ixi.scan_of(label)).log_jacobian)
