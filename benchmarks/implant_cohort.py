@@ -1,6 +1,7 @@
 """A BIDS dataset of IXI controls, held-out people, and copies of those with a known change."""
 
 import shutil
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,8 +10,10 @@ import numpy as np
 from atypica.io.files import write_json
 from atypica.io.images import load_image, save_image
 from atypica.io.tables import write_table
+from atypica.nodes.volumes import Volume
 from atypica.simulate.implants import resize_ball
 from benchmarks import ixi
+from benchmarks.dysplasia_cohort import Dysplasia
 
 SITES = [f"{name}_{side}" for name in ("Hippocampus", "ThalamusProper", "Putamen", "Precuneus") for side in "LR"]
 HELD_OUT = 32
@@ -48,6 +51,12 @@ class Implant:
     def centres(self) -> list[np.ndarray]:
         return [ixi.parcel_centre(self.person, site) for site in self.sites]
 
+    def scan(self) -> Volume:
+        image, kind = load_image(ixi.scan_of(self.person).path), KINDS[self.kind]
+        for centre in self.centres():
+            image = image.like(resize_ball(image.data, image.affine, centre, kind.volume, kind.radius))
+        return image
+
 
 def held_out_people(seed: int = 0) -> list[str]:
     candidates = [label for label in ixi.parcellated() if label not in POSSIBLE_TWINS]
@@ -62,7 +71,7 @@ def implants(held_out: list[str], kinds: list[str]) -> list[Implant]:
     ]
 
 
-def write_dataset(root: Path, controls: list[str], healthy: list[str], changed: list[Implant]) -> None:
+def write_dataset(root: Path, controls: list[str], healthy: list[str], changed: Sequence[Implant | Dysplasia]) -> None:
     """Scans that exist are left alone, so that their anatomy is reused."""
     rows = ixi.people()
     table = [rows[label] for label in controls] + [rows[label] | {"group": "unseen"} for label in healthy]
@@ -73,9 +82,6 @@ def write_dataset(root: Path, controls: list[str], healthy: list[str], changed: 
     for implant in changed:
         table.append(rows[implant.person] | {"participant_id": f"sub-{implant.label}", "group": implant.kind})
         if not (path := ixi.scan_of(implant.label, root).path).exists():
-            image, kind = load_image(ixi.scan_of(implant.person).path), KINDS[implant.kind]
-            for centre in implant.centres():
-                image = image.like(resize_ball(image.data, image.affine, centre, kind.volume, kind.radius))
-            save_image(path, image)
+            save_image(path, implant.scan())
     write_table(root / "participants.tsv", list(table[0]), table)
     write_json(root / "dataset_description.json", {"Name": "IXI with implants", "BIDSVersion": "1.10.0"})

@@ -2,7 +2,7 @@
 
 import numpy as np
 from nibabel.affines import apply_affine
-from scipy import ndimage
+from scipy import ndimage, special
 
 SHELL_MM = 15.0
 
@@ -30,3 +30,27 @@ def resize_ball(
     values = ndimage.map_coordinates(result, sources, order=3, mode="nearest")
     result[inside] = np.clip(values, data.min(), data.max())
     return result
+
+
+def blur_junction(
+    data: np.ndarray,
+    affine: np.ndarray,
+    centre: np.ndarray,
+    white: np.ndarray,
+    grey: np.ndarray,
+    thickening: float = 3.0,
+    radius: float = 10.0,
+) -> np.ndarray:
+    """Like focal cortical dysplasia in a T1w scan: the cortex reaches `thickening` mm deeper, with a soft edge.
+
+    `white` and `grey` are masks of white matter and cortex. Where the scan is brighter than the cortex nearby, it
+    loses a share of the excess: half at that depth in the white matter, falling as a Gaussian edge of sigma
+    1.5 mm. Across the surface the share falls by a smoothstep over 4 mm, to half at `radius` from `centre`.
+    """
+    spacing = np.linalg.norm(affine[:3, :3], axis=0)
+    distance = distance_from(centre, data.shape, affine)
+    depth = ndimage.distance_transform_edt(~grey, sampling=spacing) - spacing.min() / 2
+    fall = np.clip((distance - radius + 2) / 4, 0, 1)
+    share = (1 - fall**2 * (3 - 2 * fall)) * special.ndtr((thickening - depth) / 1.5) * (white | grey)
+    excess = np.maximum(data - np.median(data[grey & (distance < 1.5 * radius)]), 0)
+    return (data - share * excess).astype(np.float32)
