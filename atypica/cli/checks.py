@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import fields, replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from atypica.errors import AtypicaError, ModelError, RefusedError
 from atypica.execution.plugins import PLUGINS
@@ -39,6 +40,8 @@ def prepare(settings: Settings) -> tuple[Settings, Plan]:
             usable = True
     with _gathering(plan):
         settings = _choose_extraction(settings)
+    if settings.preprocessing.segmentation == "auto":
+        settings = _with(settings, segmentation="fast" if has_fsl("fast") else "atropos")
     if settings.preprocessing.template:
         with _gathering(plan):
             load_template(settings.preprocessing.resolution, settings.preprocessing.template)
@@ -113,13 +116,14 @@ def _flag_problems(settings: Settings) -> Iterator[str]:
             yield f"--{name.replace('_', '-')}: {error}. Close the quote."
 
 
+def _with(settings: Settings, **preprocessing: Any) -> Settings:
+    return replace(settings, preprocessing=replace(settings.preprocessing, **preprocessing))
+
+
 def _choose_extraction(settings: Settings) -> Settings:
     method, installed = settings.preprocessing.brain_extraction, has_fsl(*FSL_EXTRACTION)
     if method == "auto":
-        return replace(
-            settings,
-            preprocessing=replace(settings.preprocessing, brain_extraction="fsl" if installed else "builtin"),
-        )
+        return _with(settings, brain_extraction="fsl" if installed else "builtin")
     if method == "fsl" and not installed and not settings.execution.reports_only:
         remedy = "The model was made with it" if settings.model else "Or use --brain-extraction builtin"
         raise RefusedError(
@@ -138,7 +142,9 @@ def _adopt_models(settings: Settings, path: Path, models: dict[str, list[Path]],
         raise ModelError(f"--model {path}: holds no {' or '.join(settings.analyses)} model. {remedy}")
     for folder, manifest in wanted.items():
         models[manifest["analysis"]].append(folder)
-    stored, *others_stored = (manifest["preprocessing"] for manifest in wanted.values())
+    # A model that names no segmentation leaves the choice open.
+    unstated = {"segmentation": settings.preprocessing.segmentation}
+    stored, *others_stored = (unstated | manifest["preprocessing"] for manifest in wanted.values())
     if any(other != stored for other in others_stored):
         raise ModelError(f"--model {path}: its models differ in preprocessing. Give the folder of one of them.")
     chosen = {"template": _model_template(settings.preprocessing.template, stored, path)}
@@ -149,7 +155,7 @@ def _adopt_models(settings: Settings, path: Path, models: dict[str, list[Path]],
                 f"--{name.replace('_', '-')} {asked} conflicts with the model in {path}, made with {stored[name]}. "
                 "Leave the flag out."
             )
-    return replace(settings, preprocessing=replace(settings.preprocessing, **chosen))  # type: ignore[arg-type]
+    return _with(settings, **chosen)
 
 
 def _model_template(asked: Path | None, stored: dict, model: Path) -> Path | None:

@@ -1,5 +1,6 @@
-"""Registration by ANTs' SyN (Avants et al. 2008), through ANTsPy."""
+"""ANTs, through ANTsPy: registration by SyN (Avants et al. 2008) and segmentation by Atropos (Avants et al. 2011)."""
 
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from atypica.errors import ToolError
 from atypica.io.itk import itk_geometry
 from atypica.io.templates import Template
 from atypica.io.transforms import load_affine, load_field
+from atypica.nodes.tissues import Tissues
 from atypica.nodes.volumes import Volume, pad, resample
 from atypica.nodes.warps import Warp
 
@@ -60,3 +62,25 @@ def register(template: Template, brain: Volume, start: np.ndarray) -> Warp:
         for key in ("fwdtransforms", "invtransforms")
     )
     return Warp(matrix, forward, inverse)
+
+
+def atropos(image: Volume, mask: Volume, priors: Tissues) -> Tissues:
+    """The chance that each voxel is each tissue. All three arguments share a grid with cubic voxels."""
+    import ants
+
+    ants.config.set_ants_deterministic(False, seed_value=1)
+
+    # Priors reach Atropos through NIfTI files, whose rounded geometry it would find unequal to the image's.
+    def plain(values: np.ndarray) -> Any:
+        return ants.from_numpy(values.astype(np.float32))
+
+    # ANTsPy leaves those files in the temporary folder, so it is given the step's own.
+    usual, tempfile.tempdir = tempfile.tempdir, str(Path.cwd())
+    try:
+        chances = [plain(np.maximum(prior.data, 1e-3) * mask.data) for prior in priors]
+        result = ants.atropos(plain(image.data), plain(mask.data), chances, "[0.1,1x1x1]", "[2,0]", 0.25, r=0)
+    except Exception as error:
+        raise ToolError(f"Atropos failed ({error}). Check that this is a T1w scan, and that the disk has space.") from error
+    finally:
+        tempfile.tempdir = usual
+    return Tissues(*(image.like(np.nan_to_num(each.numpy())) for each in result["probabilityimages"]))

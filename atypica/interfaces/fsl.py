@@ -1,4 +1,4 @@
-"""FSL's brain extraction, through fslpy. Its scripts exit 0 after a failure, so their outputs are checked."""
+"""FSL's brain extraction and FAST, through fslpy. Its scripts exit 0 after a failure, so their outputs are checked."""
 
 import os
 import shutil
@@ -15,9 +15,10 @@ from atypica.interfaces.base import Step, scratch_file
 from atypica.interfaces.extraction import ImageSpec, MaskSpec
 from atypica.io.images import load_image, load_mask, save_image
 from atypica.nodes.extraction import solid
+from atypica.nodes.tissues import Tissues, with_fluid
 from atypica.nodes.volumes import Volume, canonical, resample
 
-_REMEDY = "Check the FSL installation, or use --brain-extraction builtin."
+_REMEDY = "Check the FSL installation, or use --brain-extraction builtin and --segmentation atropos."
 
 
 def run_fsl(arguments: Sequence[str], in_file: Path | str, outputs: Sequence[str]) -> list[Volume]:
@@ -122,3 +123,11 @@ class FromFsl(Step):
     def _execute(self) -> dict[str, Any]:
         mask = resample(load_mask(self.inputs.mask), load_image(self.inputs.image), order=0)
         return {"mask": save_image(scratch_file("mask.nii"), mask.like(solid(mask.data)))}
+
+
+def fast(image: Volume, mask: Volume) -> Tissues:
+    """FAST's partial volumes of a T1w brain (Zhang et al. 2001). `-N`, because N4 has corrected the bias."""
+    brain = save_image(scratch_file("brain.nii"), in_fsl_order(image.like(image.data * mask.data)))
+    command = ["fast", "-t", "1", "-n", "3", "-N", "-o", "tissue", "input.nii"]
+    gm, wm = (resample(share, image, order=0).data for share in run_fsl(command, brain, ["tissue_pve_1", "tissue_pve_2"]))
+    return with_fluid(gm, wm, mask)

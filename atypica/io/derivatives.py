@@ -73,6 +73,18 @@ class Anatomy:
     def log_jacobian(self) -> Path:
         return self._path(f"space-{self.space}_logjacobian.nii.gz")
 
+    def tissue(self, name: str) -> Path:
+        """Each voxel's share of `csf`, `gm` or `wm`, on the scan's grid."""
+        return self._path(f"label-{name.upper()}_probseg.nii.gz")
+
+    @property
+    def warped_grey(self) -> Path:
+        return self._path(f"space-{self.space}_label-GM_probseg.nii.gz")
+
+    @property
+    def modulated_grey(self) -> Path:
+        return self._path(f"space-{self.space}_desc-modulated_gmvolume.nii.gz")
+
     def load_brain(self) -> Volume:
         """The corrected image, zero outside the mask."""
         image = load_image(self.corrected)
@@ -82,6 +94,6 @@ class Anatomy:
         return Warp(load_affine(self.affine), load_field(self.warp), load_field(self.inverse_warp))
 
     def quality(self) -> dict[str, Any]:
-        """The measures of the mask and, where the scan is registered, of the registration."""
-        sidecars = (sidecar_of(path) for path in (self.mask, self.log_jacobian))
+        """The measures of the mask and, where they are made, of the registration and the tissues."""
+        sidecars = (sidecar_of(path) for path in (self.mask, self.log_jacobian, self.tissue("gm")))
         return {key: value for path in sidecars if path.exists() for key, value in read_json(path)["Quality"].items()}

@@ -1,14 +1,15 @@
-"""The mask and registration checks of a person's report."""
+"""The mask, registration and tissue checks of a person's report."""
 
 from typing import Any
 
 import numpy as np
 
 from atypica.io.bids import Scan
+from atypica.nodes.tissues import Tissues
 from atypica.nodes.volumes import Volume
 from atypica.reports.html import picture_uri, render
 from atypica.reports.sections import CHECKS, Section
-from atypica.reports.slices import RED, draw_slices
+from atypica.reports.slices import RED, YELLOW, draw_slices
 from atypica.settings.common import Preprocessing
 
 _NIPYPE = "Gorgolewski et al. (2011). Nipype. Frontiers in Neuroinformatics 5:13."
@@ -35,12 +36,29 @@ _ENGINES = {
     "greedy": ("greedy (Yushkevich et al. 2016)", _GREEDY),
     "ants": ("ANTs SyN (Avants et al. 2008)", _SYN),
 }
+_SEGMENTATION = {
+    "atropos": (
+        "Tissues were classified by Atropos (Avants et al. 2011) with the template's priors, and each voxel's "
+        "shares of them were estimated by linear mixing of the local pure-tissue intensities.",
+        "Avants et al. (2011). An open source multivariate framework for n-tissue segmentation. "
+        "Neuroinformatics 9:381.",
+    ),
+    "fast": (
+        "Partial volumes of the tissues were estimated by FSL's FAST (Zhang et al. 2001).",
+        "Zhang et al. (2001). Segmentation of brain MR images through a hidden Markov random field model. "
+        "IEEE Trans. Medical Imaging 20:45.",
+    ),
+}
 _LABELS = {
     "brain_ml": "Mask (ml)",
     "mask_overlap": "Mask overlap with template",
     "similarity": "Similarity to template",
     "folding": "Folded share",
     "coverage": "Share in view",
+    "gm_ml": "Grey (ml)",
+    "wm_ml": "White (ml)",
+    "csf_ml": "Fluid and other (ml)",
+    "contrast": "White over grey intensity",
 }
 
 
@@ -72,6 +90,16 @@ def registration_section(
     )
     references = [reference] if settings.template else [reference, _ICBM]
     return _check(scan, "registration", "Registration", CHECKS + 1, picture, caption, quality, methods, references)
+
+
+def tissue_section(
+    scan: Scan, image: Volume, tissues: Tissues, matrix: np.ndarray, method: str, quality: dict[str, Any]
+) -> Section:
+    outlines = [(image.like(tissues.gm.data + tissues.wm.data), YELLOW), (tissues.wm, RED)]
+    caption = "The red line should follow the edge of the white matter, and the yellow one the edge of the brain."
+    methods, reference = _SEGMENTATION[method]
+    picture = draw_slices(image, matrix, outlines=outlines)
+    return _check(scan, "tissues", "Tissues", CHECKS + 2, picture, caption, quality, methods, [reference])
 
 
 def _check(

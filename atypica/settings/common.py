@@ -70,6 +70,10 @@ class Preprocessing:
     )
     registration: str = option("greedy", "the non-linear engine", choices=("greedy", "ants"))
     resolution: float = option(2.0, "voxel size of the template grid", type=between(1, 4), metavar="MM")
+    # Not compared, so that a change to it does not outdate the registration.
+    segmentation: str = option(
+        "auto", "of tissues; auto: FAST where FSL is", compare=False, choices=("auto", "atropos", "fast")
+    )
     template: Path | None = option(
         None,
         "a brain-only T1w template of your own (default: ICBM152 2009a symmetric)",

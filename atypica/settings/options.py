@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
-def option(default: T, help: str, **argparse: Any) -> T:
+def option(default: T, help: str, compare: bool = True, **argparse: Any) -> T:
     """A dataclass field that is also a flag: `some_name` becomes `--some-name`.
 
     The keywords go to `ArgumentParser.add_argument`. Lists arrive as tuples and paths as absolute paths.
     """
-    return dataclasses.field(default=default, metadata={"help": help, **argparse})
+    return dataclasses.field(default=default, compare=compare, metadata={"help": help, **argparse})
 
 
 def between(low: float, high: float, kind: type = float) -> Callable[[str], Any]:

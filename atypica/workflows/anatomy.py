@@ -1,14 +1,17 @@
-"""The anatomy that every analysis stands on: conform, bias-correct, extract, and where needed register."""
+"""The anatomy that every analysis stands on: conform, bias-correct, extract, and where needed register and segment."""
 
 from pathlib import Path
 
 from nipype import IdentityInterface, Node, Workflow
 
+from atypica.errors import InputError
 from atypica.interfaces.extraction import BiasCorrect, BuiltinMask, CheckMask, Conform, ExistingMask, Locate
 from atypica.interfaces.fsl import Bet, FromFsl, StandardSpaceRoi, ToFsl
 from atypica.interfaces.registration import CheckRegistration, LogJacobian, Register
+from atypica.interfaces.tissues import Segment, WarpGrey
 from atypica.io.bids import Scan
 from atypica.io.derivatives import Anatomy
+from atypica.io.fsl import has_fsl
 from atypica.io.images import count_voxels
 from atypica.io.templates import space_name
 from atypica.settings.common import Headers, Preprocessing
@@ -26,7 +29,7 @@ def plan_extraction(plan: Plan, study: Study, scan: Scan) -> str:
     if method == "fsl":
         # An allowance: FSL has not been measured.
         cost = Cost(cost.mem_gb + 1, cost.minutes + 2)
-    return plan.add(Task("extraction", scan, init_extraction_wf, arguments, cost))
+    return plan.add(Task("extraction", scan, init_extraction_wf, arguments, cost, revision=2))
 
 
 def plan_registration(plan: Plan, study: Study, scan: Scan) -> str:
@@ -38,6 +41,40 @@ def plan_registration(plan: Plan, study: Study, scan: Scan) -> str:
     cost = Cost(plan.tasks[extraction].cost.mem_gb + per_size.mem_gb * size, per_size.minutes * size)
     arguments = {"scan": scan, "preprocessing": preprocessing}
     return plan.add(Task("registration", scan, init_registration_wf, arguments, cost, (extraction,), revision=2))
+
+
+def plan_segmentation(plan: Plan, study: Study, scan: Scan) -> str:
+    """Also gives `Anatomy.tissue` for a T1w scan."""
+    settings = study.settings
+    method = settings.preprocessing.segmentation
+    if settings.preprocessing.template:
+        raise InputError(
+            "--template: tissues are segmented with the default template's priors, and vbm builds a study "
+            "template of its own. Leave the flag out for cortex, vbm and --feature gm."
+        )
+    if method == "fast" and not has_fsl("fast") and not settings.execution.reports_only:
+        remedy = "The model was made with it" if settings.model else "Or use --segmentation atropos"
+        raise InputError(f"FSL's fast is not in $FSLDIR/bin. Install FSL and set FSLDIR. {remedy}.")
+    registration, millions = plan_registration(plan, study, scan), count_voxels(scan.path) / 1e6
+    # FAST's is an allowance: it has not been measured.
+    cost = Cost(0.65 + 0.03 * millions, 0.1 + 0.01 * millions) if method == "atropos" else Cost(2, 1 + 0.5 * millions)
+    arguments = {"scan": scan, "method": method}
+    return plan.add(Task("segmentation", scan, init_segmentation_wf, arguments, cost, (registration,)))
+
+
+def plan_grey_matter(plan: Plan, study: Study, scan: Scan) -> str:
+    """Also gives `Anatomy.warped_grey` and `.modulated_grey` for a T1w scan."""
+    segmentation = plan_segmentation(plan, study, scan)
+    cost = Cost(plan.tasks[segmentation].cost.mem_gb, 0.03)
+    return plan.add(Task("grey-matter", scan, init_grey_matter_wf, {"scan": scan}, cost, (segmentation,)))
+
+
+def init_segmentation_wf(at: Workspace, scan: Scan, method: str) -> Segment:
+    return Segment(source=Anatomy(at.output_dir, scan), target=Anatomy(at.stage, scan), method=method)
+
+
+def init_grey_matter_wf(at: Workspace, scan: Scan) -> WarpGrey:
+    return WarpGrey(source=Anatomy(at.output_dir, scan), target=Anatomy(at.stage, scan))
 
 
 def init_extraction_wf(at: Workspace, scan: Scan, source: Path, headers: Headers, method: str) -> Workflow:
