@@ -8,6 +8,8 @@ from atypica.nodes.anomaly.lle import LLE, RLLE
 from atypica.nodes.anomaly.local import Local
 from atypica.nodes.anomaly.normative import NormativeModel
 from atypica.nodes.anomaly.rngpca import RNGPCA
+from atypica.nodes.cortex.features import filter_bank
+from atypica.nodes.cortex.rbig import RBIG
 from atypica.nodes.followup.icp import icp
 from atypica.nodes.followup.tps_rpm import Annealing, tps_rpm
 from atypica.nodes.volumes import Volume
@@ -17,6 +19,7 @@ __all__ = [
     "GLM",
     "LLE",
     "PCA",
+    "RBIG",
     "RLLE",
     "RNGPCA",
     "Annealing",
@@ -24,6 +27,7 @@ __all__ = [
     "Local",
     "NormativeModel",
     "Volume",
+    "filter_bank",
     "icp",
     "jacobian_determinant",
     "load_image",

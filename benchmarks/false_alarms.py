@@ -14,7 +14,7 @@ from atypica.nodes.anomaly.findings import find
 from atypica.nodes.anomaly.reference import Recipe, fit_reference
 from atypica.nodes.lattice import Lattice
 from atypica.settings.anomaly import METHOD_NAMES, AnomalySettings
-from atypica.settings.common import Selection
+from atypica.settings.common import DEFAULT_ALPHA, Selection
 from benchmarks import ixi
 
 QUARTERS = 4
@@ -33,10 +33,8 @@ def main() -> None:
     turns = {entry.scan.person: row % QUARTERS for row, entry in enumerate(entries)}
     turns["sub-IXI384"] = turns["sub-IXI383"]
     for method in arguments.method:
-        samples = [
-            load_sample(Anatomy(arguments.out, entry.scan), entry, lattice, template, method) for entry in entries
-        ]
         recipe = Recipe(method, {}, options.smoothing, options.cluster_threshold, options.folds, 0)
+        samples = [load_sample(Anatomy(arguments.out, each.scan), each, lattice, template, recipe) for each in entries]
         flagged = 0
         for quarter in range(QUARTERS):
             reference = fit_reference(
@@ -44,7 +42,7 @@ def main() -> None:
             )
             for sample in (each for each in samples if turns[each.person] == quarter):
                 flagged += bool(
-                    find(reference, *reference.score(sample), reference.others(None), options.alpha).clusters
+                    find(reference, *reference.score(sample), reference.others(None), DEFAULT_ALPHA).clusters
                 )
         low, high = binomtest(flagged, len(samples)).proportion_ci()
         print(

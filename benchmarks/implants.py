@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from atypica.interfaces.anomaly import map_file
 from atypica.io.derivatives import Anatomy
 from atypica.io.images import load_image
+from atypica.io.results import map_file
 from atypica.io.tables import read_own_table
 from atypica.settings.anomaly import METHOD_NAMES
 from atypica.simulate.implants import SHELL_MM, distance_from

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from atypica.io.bids import Scan
-from atypica.io.images import load_image
+from atypica.io.images import load_image, save_image
 from atypica.io.tables import read_own_table
 from atypica.nodes.volumes import Volume, transform_points
 
@@ -52,3 +52,12 @@ def run_atypica(*arguments: object) -> None:
     code = subprocess.run([sys.executable, "-m", "atypica", *map(str, arguments)], stdout=sys.stderr).returncode
     if code not in (0, 1):
         raise SystemExit(f"atypica exited with {code}")
+
+
+def run_aomic(folder: Path, *flags: object) -> Scan:
+    """The participant level on AOMIC's head, from `folder`/bids into `folder`/out."""
+    scan = scan_of("aomic", folder / "bids")
+    if not scan.path.exists():
+        save_image(scan.path, load_image(DATA / "aomic" / "orig.mgz"))
+    run_atypica(folder / "bids", folder / "out", "participant", *flags)
+    return scan

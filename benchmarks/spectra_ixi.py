@@ -15,6 +15,7 @@ import pandas as pd
 
 from atypica.io import spectra as files
 from atypica.io.derivatives import Anatomy
+from atypica.io.results import group_table, scan_table
 from atypica.io.tables import write_table
 from atypica.nodes.spectra.design import Demographics
 from atypica.nodes.spectra.features import LEAST_TISSUE_SHARE, THETAS, relative_intensity
@@ -78,11 +79,11 @@ def main() -> None:
     bids = write_dataset(options.output.with_name(f"{options.output.name}-age-bands"), people)
     staging = "--analysis spectra --label-column band --covariates sex --brain-extraction builtin"
     ixi.run_atypica(bids, options.output, "group", *staging.split(), *flags)
-    print(files.group_table(options.output, "metrics").read_text())
+    print(group_table(options.output, "spectra", "metrics").read_text())
     scans = [
         files.read_measured(options.output, ixi.scan_of(label), who)
         for label, who in people.items()
-        if who.label and files.scan_table(options.output, ixi.scan_of(label), "features").exists()
+        if who.label and scan_table(options.output, ixi.scan_of(label), "spectra", "features").exists()
     ]
     emptied = count_emptied(options.output, [scan.who.person.removeprefix("sub-") for scan in scans])
     print(f"Thresholds on the maximum would leave too little tissue in {emptied} of {len(scans)} scans.")

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from atypica import __version__
 from atypica.errors import RefusedError
 from atypica.settings.analyses import ANALYSES
-from atypica.settings.common import Execution, Headers, Preprocessing, Selection, Settings
+from atypica.settings.common import DEFAULT_ALPHA, Execution, Headers, Preprocessing, Selection, Settings
 from atypica.settings.options import between
 
 SHARED = {"selection": Selection, "headers": Headers, "preprocessing": Preprocessing, "execution": Execution}
@@ -44,6 +44,12 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--seed", type=between(0, 2**32 - 1, int), metavar="N", help="for folds and splits (default: 0)"
     )
+    parser.add_argument(
+        "--alpha",
+        type=between(1e-4, 0.5),
+        metavar="P",
+        help=f"the share of healthy people, or of null studies, with any cluster (default: {DEFAULT_ALPHA})",
+    )
     for kind in (*SHARED.values(), *ANALYSES.values()):
         group = parser.add_argument_group((kind.__doc__ or "").splitlines()[0].rstrip("."))
         for field in dataclasses.fields(kind):
@@ -74,7 +80,8 @@ def parse_arguments(arguments: Sequence[str] | None) -> dict[str, Any]:
 
 def _frozen(value: Any) -> Any:
     if isinstance(value, list):
-        return tuple(dict.fromkeys(map(_frozen, value)))
+        # A name typed twice counts once; numbers, as in --split, may repeat.
+        return tuple(dict.fromkeys(value) if isinstance(value[0], str) else value)
     return value.expanduser().resolve() if isinstance(value, Path) else value
 
 
@@ -90,6 +97,7 @@ def make_settings(values: Mapping[str, Any]) -> Settings:
         analyses,
         values.get("model"),
         values.get("seed", 0),
+        values.get("alpha", DEFAULT_ALPHA),
         **{name: fill(kind) for name, kind in SHARED.items()},
         options={name: fill(ANALYSES[name]) for name in analyses},
         given=frozenset(values),

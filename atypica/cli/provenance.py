@@ -5,6 +5,7 @@ import re
 import time
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, fields
 from importlib import metadata
 from pathlib import Path
@@ -19,7 +20,7 @@ SETTINGS_FILE = Path("logs", "settings.json")
 BIDSIGNORE = (
     "*.html", "logs", "logs/", "group", "group/", "models", "models/", "status.tsv", ".work",
     "*_xfm.*", "*_logjacobian.*", "*_zmap.*", "*_clusters.*", "*_regions.*", "*_features.*", "*_lesions.*",
-    "*_predictions.*", "*_eigenvalues.*", "*_map.*",
+    "*_predictions.*", "*_eigenvalues.*", "*_map.*", "*_gmvolume.*", "*.gii", "*_hemi-*",
 )  # fmt: skip
 
 
@@ -64,7 +65,8 @@ def with_last_flags(typed: Mapping[str, Any]) -> dict[str, Any]:
 def _versions() -> dict[str, str]:
     versions = {"atypica": __version__, "python": platform.python_version()}
     for requirement in metadata.requires("atypica") or ():
-        if "extra ==" not in requirement:
-            name = re.split(r"[^\w.-]", requirement)[0]
-            versions[name] = metadata.version(name)
+        if "extra ==" not in requirement or '"deep"' in requirement:
+            with suppress(metadata.PackageNotFoundError):
+                name = re.split(r"[^\w.-]", requirement)[0]
+                versions[name] = metadata.version(name)
     return versions

@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import TraitedSpec, traits
 
-from atypica.errors import NotApplicableError
 from atypica.interfaces.base import Step
 from atypica.io.anomaly_models import load_reference, model_folder, save_reference
 from atypica.io.atlases import load_atlas
@@ -17,21 +15,23 @@ from atypica.io.bids import Scan
 from atypica.io.derivatives import Anatomy, sidecar
 from atypica.io.files import replacing
 from atypica.io.images import load_image, save_image
+from atypica.io.results import held_out_file, map_file, verdict
 from atypica.io.tables import write_table
-from atypica.io.templates import Template, load_template, space_name
+from atypica.io.templates import Template, load_template, load_tissue_prior, space_name
 from atypica.io.transforms import load_field
+from atypica.nodes.acquisition import describe_acquisition
 from atypica.nodes.anomaly.findings import CLUSTER_COLUMNS, REGION_COLUMNS, Findings, find
 from atypica.nodes.anomaly.local import shear_columns
 from atypica.nodes.anomaly.methods import METHODS
 from atypica.nodes.anomaly.reference import Recipe, Reference, Sample, fit_reference
 from atypica.nodes.covariates import Value
 from atypica.nodes.lattice import Lattice
+from atypica.nodes.likeness import seen_by_model
 from atypica.nodes.native import ScanView
-from atypica.reports.anomaly import findings_section
+from atypica.nodes.volumes import Volume, limit_detail, resample, smooth
+from atypica.reports.anomaly import FEATURE_NAMES, findings_section
 from atypica.reports.sections import write_section
 from atypica.settings.common import Preprocessing
-
-SIGN = "positive means more local volume than expected, negative less"
 
 
 @dataclass(frozen=True)
@@ -43,16 +43,23 @@ class Entry:
     family: str | None = None
 
 
-def held_out_file(root: Path, method: str, scan: Scan | None = None) -> Path:
-    """Where a control's cross-fitted z, residual and features wait for its scoring job; with no scan, the folder."""
-    return root / "logs" / "crossfit" / method / (f"{scan.name}.npy" if scan else "")
+def feature_mask(template: Template, feature: str) -> Volume:
+    """Grey matter is modelled only where there is some, since its log is noise elsewhere."""
+    if feature == "logjacobian":
+        return template.mask
+    usual = resample(smooth(load_tissue_prior("gm", 2.0), 6.0), template.mask)
+    return usual.like(template.mask.data & (usual.data > 0.25))
 
 
-def map_file(root: Path, scan: Scan, method: str, space: str | None, kind: str = "zmap") -> Path:
-    return scan.output(root, f"{f'space-{space}_' if space else ''}desc-{method}_{kind}.nii.gz")
+def load_features(anatomy: Anatomy, lattice: Lattice, feature: str) -> np.ndarray:
+    """The log of a volume, relative to the size of the head."""
+    if feature == "logjacobian":
+        return lattice.sample(load_image(anatomy.log_jacobian))
+    grey = resample(limit_detail(load_image(anatomy.modulated_grey), lattice.brain.spacing[0]), lattice.brain)
+    return np.log(np.maximum(lattice.sample(grey), 0.02) * np.float32(1000 / anatomy.quality()["brain_ml"]))
 
 
-def load_sample(anatomy: Anatomy, entry: Entry, lattice: Lattice, template: Template, method: str) -> Sample:
+def load_sample(anatomy: Anatomy, entry: Entry, lattice: Lattice, template: Template, recipe: Recipe) -> Sample:
     quality, brain = anatomy.quality(), template.mask.data
     # The template's middle and top intensities are grey and white matter.
     grey, white = (
@@ -60,15 +67,9 @@ def load_sample(anatomy: Anatomy, entry: Entry, lattice: Lattice, template: Temp
         np.percentile(template.image.data[brain], 80),
     )
     typical, values = template.image.data[brain], load_image(anatomy.registered).data[brain]
-    acquisition = {
-        "voxel_size": float(np.prod(quality["voxel_mm"]) ** (1 / 3)),
-        "slice_thickness": max(quality["voxel_mm"]),
-        "contrast": float(
-            np.median(values[typical > white]) / np.median(values[(typical > grey[0]) & (typical < grey[1])])
-        ),
-        "similarity": quality["similarity"],
-    }
-    features = lattice.sample(load_image(anatomy.log_jacobian))
+    contrast = np.median(values[typical > white]) / np.median(values[(typical > grey[0]) & (typical < grey[1])])
+    acquisition = describe_acquisition(quality) | {"contrast": float(contrast)}
+    features, method = load_features(anatomy, lattice, recipe.feature), recipe.method
     shear = shear_columns(load_field(anatomy.warp), lattice) if METHODS[method].uses_shear else features[:0]
     return Sample(entry.scan.person, features, entry.covariates, acquisition, shear, entry.family)
 
@@ -93,9 +94,12 @@ class FitModel(Step):
         given = self.inputs
         settings, recipe, atlas_path = given.preprocessing, given.recipe, self._optional("atlas")
         template = load_template(settings.resolution, settings.template)
-        lattice, space = Lattice(template.mask, recipe.smoothing), space_name(settings.template)
+        lattice, space = (
+            Lattice(feature_mask(template, recipe.feature), recipe.smoothing),
+            space_name(settings.template),
+        )
         samples = [
-            load_sample(Anatomy(given.output_dir, entry.scan, space), entry, lattice, template, recipe.method)
+            load_sample(Anatomy(given.output_dir, entry.scan, space), entry, lattice, template, recipe)
             for entry in given.controls
         ]
         # AAL3 would give wrong names in another template's space.
@@ -129,7 +133,7 @@ class ScoreScan(Step):
             given.entry,
             reference.lattice,
             load_template(settings.resolution, settings.template),
-            given.method,
+            reference.recipe,
         )
         z, residual, control = self._z(reference, sample)
         others = reference.others(control)
@@ -151,10 +155,7 @@ class ScoreScan(Step):
             if np.allclose(features, sample.features, atol=1e-4):
                 return z, residual, sample.person
         if control := reference.same_brain(sample):
-            raise NotApplicableError(
-                f"this is the brain of the model's control {control}, and a model that saw a person must not score "
-                "them. Use the group run's cross-fitted maps, or fit a model without that control."
-            )
+            raise seen_by_model(control)
         return *reference.score(sample), None
 
     def _save(
@@ -169,15 +170,11 @@ class ScoreScan(Step):
         stage, scan, method = self.inputs.stage, anatomy.scan, self.inputs.method
         settings = asdict(self.inputs.preprocessing) | asdict(reference.recipe)
         settings |= {"alpha": self.inputs.alpha, "covariates": list(reference.design.terms)}
-        results: dict[str, Any] = {
-            "OverallP": findings.p,
-            "LargestMass": findings.largest_mass,
-            "Clusters": len(findings.clusters),
-            "Controls": findings.controls,
-            "CrossFitted": cross_fitted,
-            "Warnings": cautions,
-        }
-        about_z = sidecar("Departure of local volume from the controls", "z", SIGN, [scan], settings, **results)
+        counts = len(findings.clusters), findings.controls
+        results = verdict(findings.p, findings.largest_mass, *counts, cross_fitted, cautions)
+        what = FEATURE_NAMES[reference.recipe.feature]
+        sign = f"positive means more {what} than expected, negative less"
+        about_z = sidecar(f"Departure of {what} from the controls", "z", sign, [scan], settings, **results)
         about_labels = sidecar(
             "Clusters that survive correction", "the index in the table", "n/a", [scan], settings, **results
         )

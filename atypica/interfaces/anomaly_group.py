@@ -1,19 +1,18 @@
 """The group's results for one anomaly method: who was flagged, and where."""
 
-from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import TraitedSpec, traits
 
-from atypica.interfaces.anomaly import PlacesSpec, map_file
+from atypica.interfaces.anomaly import PlacesSpec
 from atypica.interfaces.base import Step
 from atypica.io.bids import Scan
 from atypica.io.derivatives import sidecar
 from atypica.io.files import read_json
 from atypica.io.images import load_image, save_image, sidecar_of
+from atypica.io.results import SCORE_COLUMNS, group_table, map_file, score_row
 from atypica.io.tables import write_table
 from atypica.io.templates import load_template, space_name
 from atypica.nodes.volumes import Volume
@@ -21,17 +20,6 @@ from atypica.reports.anomaly import group_section
 from atypica.reports.sections import write_section
 
 SHARE_THRESHOLD = 3.0
-SCORE_COLUMNS = (
-    "participant_id",
-    "session_id",
-    "scan",
-    "group",
-    "p_fwe",
-    "n_clusters",
-    "largest_mass",
-    "outlier",
-    "warnings",
-)
 
 
 class _Inputs(PlacesSpec):
@@ -47,24 +35,17 @@ class SummariseGroup(Step):
         given, settings = self.inputs, self.inputs.preprocessing
         if not given.scans:
             return
-        rows = [self._row(scan, group) for scan, group in given.scans]
-        write_table(given.stage / "group" / f"desc-{given.method}_scores.tsv", SCORE_COLUMNS, rows)
+        rows = [score_row(scan, group, read_json(sidecar_of(self._z_file(scan)))) for scan, group in given.scans]
+        write_table(group_table(given.stage, given.method, "scores"), SCORE_COLUMNS, rows)
         template = load_template(settings.resolution, settings.template).image
         shares = {group: share for group in ("patient", "control") if (share := self._share(group, template))}
-        people = Counter(group for _, group in {(scan.person, group) for scan, group in given.scans})
-        write_section(given.stage, group_section(given.method, rows, template, shares, people, given.alpha))
+        feature = read_json(sidecar_of(self._z_file(given.scans[0][0])))["Settings"].get("feature", "logjacobian")
+        write_section(given.stage, group_section(given.method, feature, rows, template, shares, given.alpha))
 
     def _z_file(self, scan: Scan) -> Path:
         return map_file(
             self.inputs.output_dir, scan, self.inputs.method, space_name(self.inputs.preprocessing.template)
         )
-
-    def _row(self, scan: Scan, group: str | None) -> dict[str, Any]:
-        results = read_json(sidecar_of(self._z_file(scan)))
-        outlier = ("yes" if results["Clusters"] else "no") if group == "control" else None
-        values = (scan.person, scan.session and f"ses-{scan.session}", scan.label, group, results["OverallP"])
-        more = (results["Clusters"], results["LargestMass"], outlier, " ".join(results["Warnings"]))
-        return dict(zip(SCORE_COLUMNS, values + more, strict=True))
 
     def _share(self, group: str, template: Volume) -> Volume | None:
         """Each person counts once, by their first scan."""

@@ -80,7 +80,9 @@ def atropos(image: Volume, mask: Volume, priors: Tissues) -> Tissues:
         chances = [plain(np.maximum(prior.data, 1e-3) * mask.data) for prior in priors]
         result = ants.atropos(plain(image.data), plain(mask.data), chances, "[0.1,1x1x1]", "[2,0]", 0.25, r=0)
     except Exception as error:
-        raise ToolError(f"Atropos failed ({error}). Check that this is a T1w scan, and that the disk has space.") from error
+        raise ToolError(
+            f"Atropos failed ({error}). Check that this is a T1w scan, and that the disk has space."
+        ) from error
     finally:
         tempfile.tempdir = usual
     return Tissues(*(image.like(np.nan_to_num(each.numpy())) for each in result["probabilityimages"]))

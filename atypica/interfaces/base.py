@@ -5,7 +5,7 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import SimpleInterface, isdefined
+from nipype.interfaces.base import SimpleInterface, TraitedSpec, isdefined, traits
 
 from atypica.errors import AtypicaError
 from atypica.io.files import write_json
@@ -17,6 +17,11 @@ FAILURE_FILE = "failure.json"
 def allowed_threads() -> int:
     """The threads that the running job was given."""
     return int(os.environ.get(THREAD_VARIABLES[0], "1"))
+
+
+class Folders(TraitedSpec):
+    source = traits.Instance(Path, mandatory=True, desc="where finished derivatives lie")
+    target = traits.Instance(Path, mandatory=True, desc="where the results go")
 
 
 class Step(SimpleInterface):

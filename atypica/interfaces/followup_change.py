@@ -15,9 +15,10 @@ from atypica.io.derivatives import Anatomy
 from atypica.io.files import read_json
 from atypica.io.followup import lesion_rows, save_comparison
 from atypica.io.images import load_image, load_mask, save_image, sidecar_of
+from atypica.io.lesion_masks import load_drawn_mask
 from atypica.io.templates import load_tissue_prior, template_like
 from atypica.io.transforms import load_affine
-from atypica.io.visits import load_drawn_mask, load_visit
+from atypica.io.visits import load_visit
 from atypica.nodes.followup.comparison import compare_visits
 from atypica.nodes.followup.segmentation import white_matter_from_t1w
 from atypica.nodes.volumes import Volume, regrid, resample
@@ -88,7 +89,7 @@ class CompareVisits(Step):
         if not self._optional("masks"):
             return None
         earlier, later = (
-            load_drawn_mask(path, load_mask(Anatomy(self.inputs.source, scan).mask), self.inputs.headers)
+            load_drawn_mask(path, load_mask(Anatomy(self.inputs.source, scan).mask), self.inputs.headers, "FLAIR")
             for path, scan in zip(self.inputs.masks, (self.inputs.pair.earlier, self.inputs.pair.later), strict=True)
         )
         return earlier, later

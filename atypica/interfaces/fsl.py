@@ -129,5 +129,7 @@ def fast(image: Volume, mask: Volume) -> Tissues:
     """FAST's partial volumes of a T1w brain (Zhang et al. 2001). `-N`, because N4 has corrected the bias."""
     brain = save_image(scratch_file("brain.nii"), in_fsl_order(image.like(image.data * mask.data)))
     command = ["fast", "-t", "1", "-n", "3", "-N", "-o", "tissue", "input.nii"]
-    gm, wm = (resample(share, image, order=0).data for share in run_fsl(command, brain, ["tissue_pve_1", "tissue_pve_2"]))
+    gm, wm = (
+        resample(share, image, order=0).data for share in run_fsl(command, brain, ["tissue_pve_1", "tissue_pve_2"])
+    )
     return with_fluid(gm, wm, mask)

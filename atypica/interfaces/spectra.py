@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from nipype.interfaces.base import TraitedSpec, traits
 
-from atypica.interfaces.base import Step
+from atypica.interfaces.base import Folders, Step
 from atypica.io import spectra as files
 from atypica.io.bids import Scan
 from atypica.io.derivatives import Anatomy, sidecar
 from atypica.io.images import load_image, load_mask
+from atypica.io.results import PREDICTIONS, save_table, scan_table
 from atypica.io.transforms import load_affine
 from atypica.nodes.spectra.design import Demographics
 from atypica.nodes.spectra.features import feature_warnings, measure, relative_intensity
@@ -20,13 +21,6 @@ from atypica.reports.sections import write_section
 from atypica.reports.spectra import score_section, tissue_section
 from atypica.settings.common import Headers
 from atypica.settings.spectra import SpectraSettings
-
-PREDICTIONS = {"Description": "Class probabilities, each from a model that did not see that person"}
-
-
-class Folders(TraitedSpec):
-    source = traits.Instance(Path, mandatory=True, desc="where finished derivatives are")
-    target = traits.Instance(Path, mandatory=True)
 
 
 class _MeasureInputs(Folders):
@@ -53,10 +47,10 @@ class MeasureSpectra(Step):
         units = "mm^2 and mm^3" if voxel_size else "a voxel's edges are 1 / GridShape"
         about = sidecar("Features of the tissue at each threshold", units, "n/a", [scan], settings)
         about |= {"VoxelSize": brain.spacing, "GridShape": brain.shape, "Warnings": warnings}
-        files.save_table(files.scan_table(target, scan, "features"), features, about)
+        save_table(scan_table(target, scan, "spectra", "features"), features, about)
         if options.spectra_eigenvalues:
             about = sidecar("Eigenvalues of the normalised Laplacian below 0.001", "n/a", "n/a", [scan], settings)
-            files.save_table(files.scan_table(target, scan, "eigenvalues"), spectrum, about)
+            save_table(scan_table(target, scan, "spectra", "eigenvalues"), spectrum, about)
         matrix = load_affine(anatomy.rough_affine)
         write_section(target, tissue_section(scan, brain.like(relative), matrix, features, options, warnings))
 
@@ -83,5 +77,5 @@ class ScoreSpectra(Step):
         prediction = model.predict(measured)
         if model.classifier:
             row = files.prediction_row(scan, measured, prediction, model.classifier.design.classes)
-            files.save_table(files.scan_table(target, scan, "predictions"), pd.DataFrame([row]), PREDICTIONS)
+            save_table(scan_table(target, scan, "spectra", "predictions"), pd.DataFrame([row]), PREDICTIONS)
         write_section(target, score_section(scan, measured, model, prediction))

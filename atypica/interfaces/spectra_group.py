@@ -7,10 +7,10 @@ import pandas as pd
 from nipype.interfaces.base import TraitedSpec, traits
 
 from atypica.errors import ModelError
-from atypica.interfaces.base import Step
-from atypica.interfaces.spectra import PREDICTIONS, Folders
+from atypica.interfaces.base import Folders, Step
 from atypica.io import spectra as files
-from atypica.nodes.spectra.model import Evaluation, Measured, cohort_warnings, fit_classifier, fit_reference
+from atypica.io.results import PREDICTIONS, group_table, identify, save_evaluation, save_table
+from atypica.nodes.spectra.model import Measured, cohort_warnings, fit_classifier, fit_reference
 from atypica.reports.sections import write_section
 from atypica.reports.spectra import group_section
 from atypica.settings.common import Preprocessing
@@ -74,29 +74,18 @@ class SummariseSpectra(_CohortStep):
             self._save("predictions", pd.DataFrame(rows), PREDICTIONS["Description"])
             warnings += model.classifier.notes
             if evaluation:
-                self._save_evaluation(evaluation, classes, warnings)
+                save_evaluation(self.inputs.target, "spectra", evaluation, classes, warnings)
             elif any(scan.who.label for scan in scans):
                 warnings.append(f"Accuracy is not measured: it needs a scored scan of each of {', '.join(classes)}.")
         write_section(self.inputs.target, group_section(scans, model, evaluation, options, warnings))
 
     def _save_features(self, options: SpectraSettings) -> None:
         rows = [
-            files.identify(scan) | row
+            identify(scan) | row
             for scan, _ in self.inputs.cohort
             for row in files.read_features(self.inputs.source, scan).to_dict("records")
         ]
         self._save("features", pd.DataFrame(rows), "Every scan's features", Units=options.spectra_units)
 
-    def _save_evaluation(self, evaluation: Evaluation, classes: list[str], warnings: list[str]) -> None:
-        description = "Accuracy on people that the model did not see, with 95 % intervals"
-        self._save("metrics", evaluation.metrics, description, Warnings=warnings)
-        rows = [
-            {"model": model, "label": label, "predicted": predicted, "n_scans": count}
-            for model, matrix in evaluation.confusion.items()
-            for label, counts in zip(classes, matrix, strict=True)
-            for predicted, count in zip(classes, counts, strict=True)
-        ]
-        self._save("confusion", pd.DataFrame(rows), "Scans by true and predicted class")
-
     def _save(self, kind: str, table: pd.DataFrame, description: str, **more: object) -> None:
-        files.save_table(files.group_table(self.inputs.target, kind), table, {"Description": description, **more})
+        save_table(group_table(self.inputs.target, "spectra", kind), table, {"Description": description, **more})

@@ -12,8 +12,8 @@ from atypica.io.derivatives import Anatomy, sidecar
 from atypica.io.images import load_image, load_mask, save_image
 from atypica.io.templates import load_template, load_tissue_prior
 from atypica.nodes.modulation import GRID_MM, check_volume, modulate
-from atypica.nodes.tissues import Tissues, check_tissues, partial_volumes, with_fluid
-from atypica.nodes.volumes import Volume, bounding_box, crop, smooth
+from atypica.nodes.tissues import Tissues, check_tissues, partial_volumes, residual_shading, with_fluid
+from atypica.nodes.volumes import Volume, bounding_box, crop, resample, smooth
 from atypica.nodes.warps import Warp
 from atypica.reports.anatomy import tissue_section
 from atypica.reports.sections import write_section
@@ -31,8 +31,12 @@ def warped_priors(mask: Volume, warp: Warp) -> Tissues:
 
 def by_atropos(image: Volume, mask: Volume, priors: Tissues) -> Tissues:
     """Classes at 2 mm, which takes an eighth of the time of 1 mm, and then shares on the scan's own grid."""
-    inside = priors.gm.like(sum(prior.data for prior in priors) > 0)
-    return partial_volumes(image, mask, ants.atropos(working_copy(image), inside, priors), priors)
+    inside = priors.gm.like(priors.csf.data + priors.gm.data + priors.wm.data > 0)
+    shading = residual_shading(coarse := working_copy(image), priors)
+    classes = ants.atropos(coarse.like(coarse.data / shading.data), inside, priors)
+    return partial_volumes(
+        image.like(image.data / resample(shading, image, mode="nearest").data), mask, classes, priors
+    )
 
 
 SEGMENTERS = {"atropos": by_atropos, "fast": lambda image, mask, priors: fsl.fast(image, mask)}

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from atypica.errors import ModelError
-from atypica.io.models import load_model, save_model
+from atypica.io.models import load_model, reading, save_model
 from atypica.nodes.anomaly.reference import Recipe, Reference
 from atypica.nodes.covariates import Design
 from atypica.nodes.lattice import Lattice
@@ -46,7 +45,7 @@ def save_reference(folder: Path, reference: Reference, preprocessing: Preprocess
 def load_reference(folder: Path | str) -> Reference:
     saved = load_model(folder)
     details, arrays = saved.details, saved.arrays
-    try:
+    with reading(folder):
         recipe, brain = (
             Recipe(**details["recipe"]),
             Volume(np.array(arrays["brain"]), np.array(arrays["affine"])),
@@ -64,5 +63,3 @@ def load_reference(folder: Path | str) -> Reference:
             acquisition=details["acquisition"],
             **{name: np.array(arrays[name]) for name in _PER_CONTROL},
         )
-    except (KeyError, TypeError, ValueError) as error:
-        raise ModelError(f"{folder}: not a whole anomaly model ({error!r}). Copy it again, or fit it again.") from error

@@ -73,7 +73,7 @@ def natural_key(text: str | None) -> list[tuple[int, str]]:
 
 
 def read_dataset(root: Path, selection: Selection) -> Dataset:
-    subjects = _folder_labels(root, "sub-")
+    subjects = folder_labels(root, "sub-")
     if not subjects:
         found = "holds no sub-* folder" if root.is_dir() else "is not a folder"
         raise RefusedError([f"{root} {found}, so it is not a BIDS dataset. Scans are expected as {EXPECTED_LAYOUT}."])
@@ -99,13 +99,13 @@ def read_dataset(root: Path, selection: Selection) -> Dataset:
     return Dataset(root, tuple(scans), tuple(visits), tuple(subjects), tuple(notes))
 
 
-def _folder_labels(folder: Path, prefix: str) -> list[str]:
+def folder_labels(folder: Path, prefix: str) -> list[str]:
     names = (path.name.removeprefix(prefix) for path in folder.glob(f"{prefix}*") if path.is_dir())
     return sorted(names, key=natural_key)
 
 
 def _sessions(folder: Path) -> list[str | None]:
-    sessions: list[str | None] = [*_folder_labels(folder, "ses-")]
+    sessions: list[str | None] = [*folder_labels(folder, "ses-")]
     return [None, *sessions] if not sessions or (folder / "anat").is_dir() else sessions
 
 

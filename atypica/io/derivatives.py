@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from atypica import __version__
 from atypica.io.bids import Scan
 from atypica.io.files import read_json
@@ -90,8 +92,11 @@ class Anatomy:
         image = load_image(self.corrected)
         return image.like(image.data * load_image(self.mask).data)
 
+    def load_affine(self) -> np.ndarray:
+        return load_affine(self.affine)
+
     def load_warp(self) -> Warp:
-        return Warp(load_affine(self.affine), load_field(self.warp), load_field(self.inverse_warp))
+        return Warp(self.load_affine(), load_field(self.warp), load_field(self.inverse_warp))
 
     def quality(self) -> dict[str, Any]:
         """The measures of the mask and, where they are made, of the registration and the tissues."""

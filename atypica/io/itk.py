@@ -34,3 +34,11 @@ def from_itk(image: sitk.Image) -> Volume:
     affine[:3, 3] = image.GetOrigin()
     data = sitk.GetArrayFromImage(image).swapaxes(0, 2).astype(np.float32)
     return Volume(data * FLIP_VECTORS if data.ndim == 4 else data, RAS_TO_LPS @ affine)
+
+
+def matrix_of(transform: sitk.Transform) -> np.ndarray:
+    """A linear transform as a matrix on RAS points."""
+    origin, *ends = (np.array(transform.TransformPoint(point.tolist())) for point in np.eye(4, 3, k=-1))
+    lps = np.eye(4)
+    lps[:3] = np.column_stack([*(end - origin for end in ends), origin])
+    return RAS_TO_LPS @ lps @ RAS_TO_LPS

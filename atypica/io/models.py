@@ -1,6 +1,7 @@
 """Saved models: a folder with `model.json` and the files that it lists. Never a pickle."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -86,6 +87,15 @@ def load_model(folder: Path | str) -> SavedModel:
     except (ValueError, EOFError) as error:
         raise ModelError(f"{folder}: holds an array that cannot be read ({error}). {_REMEDY}") from error
     return SavedModel(manifest["details"], arrays)
+
+
+@contextmanager
+def reading(folder: Path | str) -> Iterator[None]:
+    """Around the code that takes a model's details and arrays apart."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise ModelError(f"{folder}: damaged, or not a whole model ({error!r}). {_REMEDY}") from error
 
 
 def find_models(path: Path) -> list[Path]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from atypica.errors import InputError, RefusedError
-from atypica.io.bids import Dataset, Scan
+from atypica.io.bids import Dataset, Scan, folder_labels
 from atypica.io.tables import Table, column_key, read_table
 from atypica.nodes.covariates import Value
 
@@ -48,7 +48,7 @@ class Participants:
             raise RefusedError(problems)
 
     def has(self, column: str) -> bool:
-        return self._resolve(column) in self._columns
+        return self.resolve(column) in self._columns
 
     def require(self, column: str, flag: str) -> None:
         if not self.has(column):
@@ -102,13 +102,14 @@ class Participants:
             return [self.number(scan, column) for scan in scans]
         return [cell and cell.casefold() for cell in cells]
 
-    def _resolve(self, column: str) -> str:
+    def resolve(self, column: str) -> str:
+        """The table's own name for a column, such as gender for sex."""
         key = column_key(column)
         return next((name for name in (key, *_OTHER_NAMES.get(key, ())) if name in self._columns), key)
 
     def _find(self, scan: Scan, column: str) -> tuple[str | None, Path]:
         for key in (scan.subject, scan.session), (scan.subject, None):
-            if (cell := self._rows.get(key, {}).get(self._resolve(column))) is not None:
+            if (cell := self._rows.get(key, {}).get(self.resolve(column))) is not None:
                 return cell, self._sources[key]
         return None, self.path
 
@@ -144,10 +145,14 @@ class Participants:
     def _read_sessions(self, path: Path, subject: str) -> None:
         if path.exists() or path.is_symlink():
             table = self._read(path, _SESSION_COLUMNS)
-            sessions = _Labels(self._sessions[subject], "ses")
+            sessions, strays = _Labels(folder_labels(path.parent, "ses-"), "ses"), []
             for line, row in table.rows.items():
                 if session := sessions.match(row["session_id"], table, line):
                     self._add(table, line, (subject, session), row)
+                else:
+                    strays.append(row["session_id"] or f"line {line}")
+            if strays:
+                self.notes.append(f"{path.name} has rows without scans: {', '.join(strays)}.")
 
     def _add(self, table: Table, line: int, key: tuple[str, str | None], row: Row) -> None:
         self._sources[key] = table.path

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from atypica.errors import ModelError
 from atypica.io.bids import Scan
-from atypica.io.files import read_json, write_json
+from atypica.io.files import read_json
 from atypica.io.images import sidecar_of
-from atypica.io.models import MANIFEST, load_model, save_model
-from atypica.io.tables import write_table
+from atypica.io.models import load_model, reading, save_model
+from atypica.io.results import identify, scan_table
 from atypica.nodes.spectra.design import Demographics, Design
 from atypica.nodes.spectra.features import THETAS
 from atypica.nodes.spectra.model import CURVES, FINAL, Classifier, Measured, Prediction, SpectraModel
@@ -25,37 +24,16 @@ from atypica.settings.spectra import FIXED_BY_MODEL, SpectraSettings
 MODEL_FOLDER = Path("models", "spectra")
 
 
-def scan_table(root: Path, scan: Scan, kind: str) -> Path:
-    return scan.output(root, f"desc-spectra_{kind}.tsv")
-
-
-def group_table(root: Path, kind: str) -> Path:
-    return root / "group" / f"desc-spectra_{kind}.tsv"
-
-
-def save_table(path: Path, table: pd.DataFrame, description: dict[str, Any]) -> None:
-    write_table(path, list(table.columns), table.to_dict("records"))
-    write_json(sidecar_of(path), description)
-
-
 def read_features(root: Path, scan: Scan) -> pd.DataFrame:
-    return pd.read_csv(scan_table(root, scan, "features"), sep="\t")
+    return pd.read_csv(scan_table(root, scan, "spectra", "features"), sep="\t")
 
 
 def read_measured(root: Path, scan: Scan, who: Demographics) -> Measured:
-    about = read_json(sidecar_of(scan_table(root, scan, "features")))
+    about = read_json(sidecar_of(scan_table(root, scan, "spectra", "features")))
     voxel = float(np.prod(about["VoxelSize"]))
     curves = read_features(root, scan)[list(CURVES)].to_numpy(float)
     grid_ml = voxel * float(np.prod(about["GridShape"])) / 1000
     return Measured(who, curves, voxel ** (1 / 3), grid_ml, about["Warnings"])
-
-
-def identify(scan: Scan) -> dict[str, Any]:
-    return {
-        "participant_id": scan.person,
-        "session_id": scan.session and f"ses-{scan.session}",
-        "scan": scan.label,
-    }
 
 
 def prediction_row(scan: Scan, measured: Measured, prediction: Prediction, classes: Sequence[str]) -> dict[str, Any]:
@@ -87,15 +65,11 @@ def save_spectra_model(
 def load_spectra_model(folder: Path) -> tuple[SpectraModel, SpectraSettings]:
     """The model, and the settings that made its features."""
     saved = load_model(folder)
-    try:
+    with reading(folder):
         details: dict[str, Any] = saved.details | {"controls": np.array(saved.arrays["controls"])}
         model = SpectraModel(**{item.name: details[item.name] for item in fields(SpectraModel)})
         classifier = details["classifier"] and _classifier(**details["classifier"])
         settings = SpectraSettings(**{name: details["settings"][name] for name in FIXED_BY_MODEL})
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise ModelError(
-            f"{folder / MANIFEST}: damaged ({type(error).__name__}: {error}). Copy it again, or fit again."
-        ) from error
     return replace(model, classifier=classifier), settings
 
 

@@ -9,7 +9,7 @@ import SimpleITK as sitk
 
 from atypica.io.files import replacing, write_json
 from atypica.io.images import save_image, sidecar_of
-from atypica.io.itk import FLIP_VECTORS, RAS_TO_LPS
+from atypica.io.itk import FLIP_VECTORS, RAS_TO_LPS, matrix_of
 from atypica.nodes.volumes import Volume
 
 # Displacements are kept to 1/256 mm, far below their error, which halves the files.
@@ -27,11 +27,7 @@ def save_affine(path: Path, matrix: np.ndarray, sidecar: dict[str, Any] | None =
 
 
 def load_affine(path: Path | str) -> np.ndarray:
-    transform = sitk.ReadTransform(str(path))
-    origin, *ends = (np.array(transform.TransformPoint(point.tolist())) for point in np.eye(4, 3, k=-1))
-    lps = np.eye(4)
-    lps[:3] = np.column_stack([*(end - origin for end in ends), origin])
-    return RAS_TO_LPS @ lps @ RAS_TO_LPS
+    return matrix_of(sitk.ReadTransform(str(path)))
 
 
 def save_field(path: Path, field: Volume, sidecar: dict[str, Any] | None = None) -> Path:

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
-
 from atypica.errors import InputError
 from atypica.io.bids import Scan, natural_key
 from atypica.io.derivatives import Anatomy
@@ -16,9 +14,7 @@ from atypica.io.participants import Participants
 from atypica.io.tables import read_table
 from atypica.io.transforms import load_affine, load_field
 from atypica.nodes.followup.visit import Visit
-from atypica.nodes.volumes import Volume, resample
 from atypica.nodes.warps import Warp
-from atypica.settings.common import Headers
 
 
 @dataclass(frozen=True)
@@ -90,30 +86,10 @@ def acquisition_time(scan: Scan, participants: Participants) -> datetime | None:
     if text is None:
         return None
     try:
-        time = datetime.fromisoformat(text)
+        time = datetime.fromisoformat(re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", text))
     except ValueError as error:
         raise InputError(
             f"{source}: acq_time of ses-{scan.session} is {text!r}, which is no ISO date. "
             "Write it like 2021-03-28 or 2021-03-28T09:30:00, or n/a."
         ) from error
     return time if time.tzinfo else time.replace(tzinfo=UTC)
-
-
-def find_drawn_mask(folder: Path, scan: Scan) -> Path:
-    names = [scan.output(folder, f"desc-lesion_mask{extension}") for extension in (".nii.gz", ".nii")]
-    if found := next((path for path in names if path.exists()), None):
-        return found
-    raise InputError(
-        f"--lesion-masks: {names[0]} is missing. Add it (all zeros if there is no lesion), or leave {scan.person} out."
-    )
-
-
-def load_drawn_mask(path: Path, scan: Volume, headers: Headers) -> Volume:
-    """A lesion mask, which must lie on the voxels of `scan`, in any storage order."""
-    mask = load_mask(path, headers)
-    steps = np.linalg.inv(scan.affine) @ mask.affine
-    on_grid = resample(mask, scan, order=0)
-    same_voxels = np.allclose(steps, steps.round(), atol=0.02) and sorted(mask.shape) == sorted(scan.shape)
-    if not (same_voxels and np.count_nonzero(on_grid.data) == np.count_nonzero(mask.data)):
-        raise InputError(f"{path}: is not on its FLAIR scan's grid. Resample it to that scan, header included.")
-    return on_grid

@@ -1,7 +1,7 @@
 """Clusters, and their family-wise p-values from the controls' own largest clusters.
 
 A cluster is a connected set of points beyond a threshold, all of one sign. Its mass is the sum of
-|z| - threshold over it, in millilitres. A healthy person's largest mass is exchangeable with those of the
+|z| - threshold over it, times volume or area. A healthy person's largest mass is exchangeable with those of the
 cross-fitted controls, so p = (1 + controls at least as large) / (1 + controls) holds whatever their
 distribution, and covers both signs and every place in the brain.
 """
@@ -32,8 +32,12 @@ class Clusters:
 def find_clusters(z: Volume, threshold: float) -> Clusters:
     above, count = ndimage.label(z.data > threshold, _TOUCHING)
     below, _ = ndimage.label(z.data < -threshold, _TOUCHING)
-    labels = np.where(below > 0, below + count, above)
-    masses = np.bincount(labels.ravel(), np.abs(z.data).ravel() - threshold)[1:] * z.voxel_ml
+    return weigh_clusters(np.where(below > 0, below + count, above), z.data, threshold, z.voxel_ml)
+
+
+def weigh_clusters(labels: np.ndarray, z: np.ndarray, threshold: float, sizes: np.ndarray | float) -> Clusters:
+    """Rank clusters that are labelled from 1, on a grid or a surface. `sizes` is each point's volume or area."""
+    masses = np.bincount(labels.ravel(), ((np.abs(z) - threshold) * sizes).ravel())[1:]
     order = np.argsort(-masses, kind="stable")
     return Clusters(np.concatenate([[0], np.argsort(order) + 1])[labels], masses[order])
 
@@ -46,3 +50,13 @@ def family_wise_p(masses: np.ndarray | float, null: np.ndarray) -> np.ndarray:
 def controls_needed(alpha: float) -> int:
     """The fewest controls with which p can reach `alpha`."""
     return math.ceil(1 / alpha - 1 - 1e-9)
+
+
+def too_few_for(alpha: float, count: int) -> list[str]:
+    """A warning, if it applies."""
+    if count >= controls_needed(alpha):
+        return []
+    return [
+        f"With {count} controls to compare with, p cannot fall below {1 / (count + 1):.3f}, so no cluster can "
+        f"survive at {alpha:g}. That needs {controls_needed(alpha)}."
+    ]

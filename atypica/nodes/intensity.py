@@ -62,8 +62,9 @@ def _roughness(data: np.ndarray) -> np.ndarray:
 
 
 def _smooth_tissue(image: Volume) -> np.ndarray:
-    """A soft mask of all that is much smoother than the air, closed over the noise within the head."""
+    """A mask of all that is much smoother than the air, closed over the noise within the head."""
     noise = np.median(_corner_roughness(image.data))
     share = regrid(image.like(_roughness(image.data) < 0.5 * noise), 2.0)
     solid = ndimage.binary_fill_holes(ndimage.binary_opening(share.data > 0.5))
-    return resample(share.like(ndimage.gaussian_filter(solid.astype(np.float32), 0.6)), image).data
+    # The last voxel of tissue beside noise is rough too, and losing it would look like atrophy.
+    return ndimage.binary_dilation(resample(share.like(solid), image).data > 0.5)

@@ -7,11 +7,25 @@ They cover the luck of who was tested, not of who was trained on.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 N_DRAWS = 2000
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    metrics: pd.DataFrame
+    confusion: dict[str, np.ndarray]
+
+
+def evaluate(
+    truth: np.ndarray, probabilities: Mapping[str, np.ndarray], families: np.ndarray, n_people: int, seed: int
+) -> Evaluation:
+    metrics = compare_classifiers(truth, probabilities, families, seed).assign(n_people=n_people, n_scans=len(truth))
+    return Evaluation(metrics, {name: confusion_matrix(truth, each) for name, each in probabilities.items()})
 
 
 def confusion_matrix(truth: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from atypica.nodes.volumes import Volume
+from atypica.nodes.volumes import Volume, transform_points
 
 NEAR_MM = 8.0
 MIDLINE_MM = 3.0
@@ -43,6 +44,20 @@ class Atlas:
         rows = np.searchsorted(list(self.names), self.labels.data[labelled])
         weights = 1 / np.bincount(rows, minlength=len(self.names))[rows]
         return sparse.csr_array((weights, (rows, point_of_voxel[labelled])), shape=(len(self.names), points))
+
+
+def locate_cluster(mask: np.ndarray, statistic: Volume, atlas: Atlas | None, midline: float = 0) -> dict[str, Any]:
+    """Where a cluster lies, and its `peak` value. `mask` and the atlas are on the statistic's grid."""
+    voxels = np.argwhere(mask)
+    peak = voxels[np.abs(statistic.data[mask]).argmax()]
+    return {
+        "region": atlas and atlas.name_at(peak),
+        "side": side_of(transform_points(statistic.affine, voxels.T)[0] - midline),
+        **dict(zip(("peak_x", "peak_y", "peak_z"), transform_points(statistic.affine, peak).tolist(), strict=True)),
+        "peak": float(statistic.data[tuple(peak)]),
+        "volume_ml": len(voxels) * statistic.voxel_ml,
+        "overlaps": atlas and ", ".join(atlas.names_within(mask)),
+    }
 
 
 def side_of(x: np.ndarray) -> str:

@@ -15,6 +15,7 @@ from atypica.nodes.volumes import Volume, dice, regrid, resample, smooth
 
 # Pure tissue's brightness is averaged over this FWHM, which follows what bias correction left.
 LEVEL_FWHM_MM = 25.0
+SHADING_ROUNDS = 3
 # Anything this much brighter than white matter is fat or a vessel.
 TOO_BRIGHT = 1.3
 # Where the template gives a tissue less than this chance, its share is faded out.
@@ -40,7 +41,25 @@ def volume_ml(share: Volume) -> float:
 
 
 def with_fluid(gm: np.ndarray, wm: np.ndarray, mask: Volume) -> Tissues:
-    return Tissues(*(mask.like(np.float32(share * mask.data)) for share in (np.clip(1 - gm - wm, 0, 1), gm, wm)))
+    return Tissues(
+        *(mask.like((share * mask.data).astype(np.float32)) for share in (np.clip(1 - gm - wm, 0, 1), gm, wm))
+    )
+
+
+def residual_shading(image: Volume, priors: Tissues) -> Volume:
+    """The smooth factor by which tissue is brighter than its priors expect. All are on one grid.
+
+    N4 knows no anatomy and leaves the top of many heads dark, where white matter would then be classed as grey.
+    """
+    field, tissue = np.ones(image.shape, np.float32), priors.gm.data + priors.wm.data
+    whiteness = priors.wm.data / np.maximum(tissue, 1e-3)
+    for _ in range(SHADING_ROUNDS):
+        flat = image.data / field
+        grey, white = (np.median(flat[prior.data > 0.8]) for prior in (priors.gm, priors.wm))
+        # Without what is much darker than grey matter, so that wide sulci are not taken for shade.
+        usable = (tissue > 0.5) & (flat > 0.8 * grey) & (flat < TOO_BRIGHT * white)
+        field = field * _local_level(image.like(flat / (grey + (white - grey) * whiteness)), usable)
+    return image.like(field)
 
 
 def partial_volumes(image: Volume, mask: Volume, classes: Tissues, priors: Tissues) -> Tissues:
@@ -78,7 +97,8 @@ def _can_be_grey(classes: Tissues, priors: Tissues) -> np.ndarray:
 
 def _local_level(image: Volume, pure: np.ndarray) -> np.ndarray:
     total, weight = (
-        smooth(regrid(image.like(values), 6.0), LEVEL_FWHM_MM) for values in (image.data * pure, pure.astype(np.float32))
+        smooth(regrid(image.like(values), 6.0), LEVEL_FWHM_MM)
+        for values in (image.data * pure, pure.astype(np.float32))
     )
     # Far from any such tissue it falls back on the whole brain's level.
     level = (total.data + 1e-3 * np.median(image.data[pure])) / (weight.data + 1e-3)

@@ -118,14 +118,14 @@ def limit_detail(volume: Volume, spacing: float) -> Volume:
     return smooth(volume, np.sqrt(np.maximum(spacing**2 - volume.spacing**2, 0)))
 
 
-def regrid(volume: Volume, spacing: float) -> Volume:
+def regrid(volume: Volume, spacing: float, order: int = 1) -> Volume:
     """The same field of view and first voxel with cubic voxels of `spacing` mm, without aliasing."""
     steps = spacing / volume.spacing
     if np.allclose(steps, 1, atol=1e-3):
         return volume.like(volume.data.astype(np.float32))
     blur = np.sqrt(np.maximum(steps**2 - 1, 0)) / FWHM_PER_SIGMA
     matrices = [
-        axis_operator(size, np.arange(round((size - 1) / step) + 1) * step, sigma)
+        axis_operator(size, np.arange(round((size - 1) / step) + 1) * step, sigma, order)
         for size, step, sigma in zip(volume.shape, steps, blur, strict=True)
     ]
     return Volume(apply_separable(volume.data, matrices), volume.affine @ np.diag([*steps, 1]))

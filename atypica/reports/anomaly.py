@@ -8,10 +8,9 @@ import numpy as np
 from atypica.io.bids import Scan
 from atypica.nodes.anomaly.findings import Findings
 from atypica.nodes.anomaly.reference import Reference
-from atypica.nodes.calibration import controls_needed
 from atypica.nodes.native import ScanView
-from atypica.nodes.regions import UNLABELLED, without_side
 from atypica.nodes.volumes import Volume, transform_points
+from atypica.reports.findings import AAL3, count_people, in_words, scores_html, when_nothing_is_found, who_is_flagged
 from atypica.reports.html import picture_uri, render
 from atypica.reports.sections import FINDINGS, Section
 from atypica.reports.slices import GREEN, OVERVIEW, Overlay, draw_slices
@@ -19,42 +18,27 @@ from atypica.reports.viewer import slice_viewer
 from atypica.settings.anomaly import METHOD_NAMES
 
 NAMED_IN_SENTENCE = 3
+FEATURE_NAMES = {"logjacobian": "local volume", "gm": "grey-matter volume"}
+_MADE = {
+    "logjacobian": "the log of each warp's Jacobian determinant, divided by its mean in the brain, was smoothed",
+    "gm": "modulated grey matter over intracranial volume was, before taking its log, smoothed",
+}
 _TILQUIN = "Tilquin et al. (2019). Anomaly detection in single subject vs group using manifold learning. ICASSP."
-_AAL3 = "Rolls et al. (2020). Automated anatomical labelling atlas 3. NeuroImage 206:116189."
 
 
-def sentence(findings: Findings, alpha: float) -> str:
-    if findings.controls < controls_needed(alpha):
-        return (
-            f"With only {findings.controls} controls, no conclusion can be drawn at the {alpha:g} level "
-            f"(overall p = {findings.p:.2g})."
-        )
+def sentence(findings: Findings, alpha: float, what: str) -> str:
     if not findings.clusters:
-        return (
-            f"No region departs from the {findings.controls} controls by more than chance allows (overall "
-            f"p = {findings.p:.2g})."
-        )
-    parts = [_phrase(cluster) for cluster in findings.clusters[:NAMED_IN_SENTENCE]]
+        return when_nothing_is_found(findings.controls, findings.p, alpha)
+    parts = [_phrase(cluster, what) for cluster in findings.clusters[:NAMED_IN_SENTENCE]]
     if (more := len(findings.clusters) - len(parts)) > 0:
         parts.append(f"and there {'is 1 more cluster' if more == 1 else f'are {more} more clusters'}")
     return f"Compared with {findings.controls} controls, {'; '.join(parts)}."
 
 
-def _phrase(cluster: dict[str, Any]) -> str:
-    side, region = cluster["side"], cluster["region"]
-    if region in (None, UNLABELLED):
-        place = "at ({peak_x:.0f}, {peak_y:.0f}, {peak_z:.0f})".format(**cluster)
-        place += {"both": " on both sides", "midline": " in the midline"}.get(side, f" on the {side}")
-    else:
-        name = without_side(region.removeprefix("near "))
-        named = (
-            f"the {side} {name}" if side in ("left", "right") else f"the {name}" + " on both sides" * (side == "both")
-        )
-        place = f"{'near' if region.startswith('near ') else 'around'} {named}"
+def _phrase(cluster: dict[str, Any], what: str) -> str:
+    place = in_words(cluster)
     change = f"{cluster['percent_change']:+.0f} % over {cluster['volume_ml']:.1f} ml".replace("-", "\N{MINUS SIGN}")
-    return (
-        f"local volume {place} is {cluster['direction']} than expected ({change}, corrected p = {cluster['p_fwe']:.2g})"
-    )
+    return f"{what} {place} is {cluster['direction']} than expected ({change}, corrected p = {cluster['p_fwe']:.2g})"
 
 
 def findings_section(
@@ -82,17 +66,18 @@ def findings_section(
         viewer=slice_viewer(view.image, z, marked, matrix, peak, threshold, threshold + 4, "z"),
         picture=picture_uri(picture),
     )
+    what = FEATURE_NAMES[reference.recipe.feature]
     which = scan.name.removeprefix(scan.person).lstrip("_")
     return Section(
         scan.person,
         f"{scan.label}_anomaly-{method}",
-        f"Local volume by the {method} model: {scan.label}",
+        f"{what.capitalize()} by the {method} model: {scan.label}",
         html,
         FINDINGS + METHOD_NAMES.index(method),
-        headline=f"{sentence(findings, alpha)} [{', '.join(filter(None, [which, f'{method} model']))}]",
+        headline=f"{sentence(findings, alpha, what)} [{', '.join(filter(None, [which, f'{method} model']))}]",
         warnings=[f"{scan.name}: {caution}" for caution in cautions],
         methods=_methods(reference, alpha),
-        references=[_TILQUIN, *([_AAL3] if _is_aal(reference) else [])],
+        references=[_TILQUIN, *([AAL3] if _is_aal(reference) else [])],
     )
 
 
@@ -120,9 +105,8 @@ def _methods(reference: Reference, alpha: float) -> str:
     used |= {"n_components": len(learnt["components_"])} if "components_" in learnt else {}
     parameters = ", ".join(f"{name} = {used[name]}" for name in recipe.parameters)
     return (
-        f"For the {recipe.method} model{f' ({parameters})' if parameters else ''}, the log of each warp's Jacobian "
-        "determinant, divided by its mean in the brain, "
-        f"was smoothed by {recipe.smoothing:g} mm FWHM and compared with "
+        f"For the {recipe.method} model{f' ({parameters})' if parameters else ''}, {_MADE[recipe.feature]} "
+        f"by {recipe.smoothing:g} mm FWHM and compared with "
         f"{len(reference.people)} controls in the framework of Tilquin et al. (2019)"
         f"{f', adjusting for {covariates}' if covariates else ''}. Residuals were standardised by {recipe.folds}-fold "
         f"cross-fitting, split by person. Clusters of |z| > {recipe.cluster_threshold:g} of either "
@@ -133,53 +117,19 @@ def _methods(reference: Reference, alpha: float) -> str:
 
 
 def group_section(
-    method: str,
-    rows: list[dict[str, Any]],
-    template: Volume,
-    shares: Mapping[str, Volume],
-    people: Mapping[str | None, int],
-    alpha: float,
+    method: str, feature: str, rows: list[dict[str, Any]], template: Volume, shares: Mapping[str, Volume], alpha: float
 ) -> Section:
-    pictures = []
+    pictures, people = [], count_people(rows)
     for group, share in shares.items():
-        overlay = Overlay(
-            share.like(100 * share.data), *((15, 60) if group == "patient" else (2, 10)), "%", signed=False
-        )
+        limits = (15, 60) if group == "patient" else (2, 10)
+        overlay = Overlay(share.like(100 * share.data), *limits, "%", signed=False)
         caption = f"The share of the {people[group]} {group}(s) with |z| > 3 at each place, before any correction."
         pictures.append((picture_uri(draw_slices(template, overlay=overlay)), caption))
-    ranked = sorted(rows, key=lambda row: -row["largest_mass"])
-    flagged = {(row["participant_id"], row["group"]) for row in rows if row["n_clusters"]}
-    counts = [
-        f"{sum(its == group for _, its in flagged)} of {people[group]} {name}"
-        for group, name in (
-            ("patient", "patients"),
-            ("control", "controls"),
-            (None, "people without a group"),
-        )
-        if people.get(group)
-    ]
-    html = render(
-        "anomaly_group.html",
-        pictures=pictures,
-        patients=[_score_row(row) for row in ranked if row["group"] != "control"],
-        outliers=[_score_row(row) for row in ranked if row["outlier"] == "yes"],
-        alpha=alpha,
-    )
-    headline = f"By the {method} model, a cluster survives correction at {alpha:g} in {' and '.join(counts)}."
     return Section(
         "group",
         f"anomaly-{method}",
-        f"Local volume by the {method} model",
-        html,
+        f"{FEATURE_NAMES[feature].capitalize()} by the {method} model",
+        scores_html(rows, alpha, pictures),
         FINDINGS + METHOD_NAMES.index(method),
-        headline,
+        f"By the {method} model, {who_is_flagged(rows, alpha)}.",
     )
-
-
-def _score_row(row: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "Scan": row["scan"],
-        "Overall p": row["p_fwe"],
-        "Clusters": row["n_clusters"],
-        "Largest cluster mass": row["largest_mass"],
-    }

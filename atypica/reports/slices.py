@@ -59,8 +59,9 @@ def draw_slices(
     cuts: Sequence[Cut] = OVERVIEW,
     outlines: Sequence[tuple[Volume, Colour]] = (),
     overlay: Overlay | None = None,
+    dots: np.ndarray | None = None,
 ) -> Image.Image:
-    """Each cut is (axis, template millimetres). `matrix` takes template points to those of the volumes."""
+    """Each cut is (axis, template millimetres). `matrix` takes template points to those of the volumes and `dots`."""
     planes = [_plane(axis, position) for axis, position in cuts]
     points = np.hstack([plane.reshape(3, -1) for plane in planes])
     points = points if matrix is None else transform_points(matrix, points)
@@ -78,7 +79,11 @@ def draw_slices(
     for mask, colour in outlines:
         for pixels, values in zip(pictures, cut(mask), strict=True):
             pixels[(values > 0.5) & ~ndimage.binary_erosion(values > 0.5)] = colour
-    tiles = [_labelled(pixels, axis) for pixels, (axis, _) in zip(pictures, cuts, strict=True)]
+    if dots is not None:
+        places = transform_points(np.eye(4) if matrix is None else np.linalg.inv(matrix), dots.T)
+        for pixels, (axis, position) in zip(pictures, cuts, strict=True):
+            _draw_dots(pixels, places[:, np.abs(places[axis] - position) < 0.5], axis)
+    tiles = [labelled(pixels, axis) for pixels, (axis, _) in zip(pictures, cuts, strict=True)]
     return _side_by_side([*tiles, _colour_bar(overlay)] if overlay else tiles)
 
 
@@ -91,17 +96,23 @@ def _plane(axis: int, position: float) -> np.ndarray:
     return points
 
 
+def _draw_dots(pixels: np.ndarray, places: np.ndarray, axis: int) -> None:
+    columns, rows = np.delete(np.round(places - VIEW_START[:, None]).astype(int), axis, axis=0)
+    inside = (rows >= 0) & (rows < pixels.shape[0]) & (columns >= 0) & (columns < pixels.shape[1])
+    pixels[-1 - rows[inside], columns[inside]] = RED
+
+
 def _colours(values: np.ndarray, overlay: Overlay) -> np.ndarray:
     share = np.clip((np.abs(values) - overlay.low) / (overlay.high - overlay.low), 0, 1)[..., None]
     warm, cool = (np.array(start) * (1 - share) + np.array(end) * share for start, end in (_WARM, _COOL))
     return np.where(values[..., None] > 0, warm, cool).astype(np.uint8)
 
 
-def _labelled(pixels: np.ndarray, axis: int) -> Image.Image:
+def labelled(pixels: np.ndarray, axis: int) -> Image.Image:
     tile = Image.new("RGB", (pixels.shape[1], TILE_HEIGHT))
     tile.paste(Image.fromarray(pixels), (0, (TILE_HEIGHT - len(pixels)) // 2))
     for side, x in zip(_SIDES[axis], (22, tile.width - 22), strict=True):
-        _write(tile, side, (x, 10))
+        write(tile, side, (x, 10))
     ImageDraw.Draw(tile).line([(tile.width - 1, 0), (tile.width - 1, TILE_HEIGHT)], (90, 90, 90))
     return tile
 
@@ -111,13 +122,13 @@ def _colour_bar(overlay: Overlay) -> Image.Image:
     colours = np.where(np.abs(values[:, None]) >= overlay.low, _colours(values, overlay), 60).astype(np.uint8)
     bar = Image.new("RGB", (72, TILE_HEIGHT))
     bar.paste(Image.fromarray(np.repeat(colours[:, None], 14, axis=1)), (10, 36))
-    _write(bar, overlay.label, (36, 14))
+    write(bar, overlay.label, (36, 14))
     for tick in (overlay.high, overlay.low, *((-overlay.low, -overlay.high) if overlay.signed else ())):
-        _write(bar, f"{tick:g}", (48, 36 + int(np.abs(values - tick).argmin())))
+        write(bar, f"{tick:g}", (48, 36 + int(np.abs(values - tick).argmin())))
     return bar
 
 
-def _write(picture: Image.Image, text: str, centre: tuple[int, int]) -> None:
+def write(picture: Image.Image, text: str, centre: tuple[int, int]) -> None:
     font = ImageFont.load_default(13)
     ImageDraw.Draw(picture).text(centre, text, "white", font, "mm", stroke_width=1, stroke_fill="black")
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from atypica.io.bids import Scan
+from atypica.nodes.metrics import Evaluation
 from atypica.nodes.spectra.design import Design
 from atypica.nodes.spectra.features import THETAS
 from atypica.nodes.spectra.model import (
     CURVES,
     FINAL,
     Classifier,
-    Evaluation,
     Measured,
     Prediction,
     SpectraModel,

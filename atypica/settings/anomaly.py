@@ -15,14 +15,14 @@ def components(text: str) -> int | str:
 
 @dataclass(frozen=True)
 class AnomalySettings:
-    """anomaly (a saved model brings its own, except --alpha)"""
+    """anomaly (a saved model brings its own)"""
 
     method: tuple[str, ...] = option(("local",), "the models of what is normal", nargs="+", choices=METHOD_NAMES)
-    alpha: float = option(
-        0.05, "the share of healthy people who may have any cluster", type=between(1e-4, 0.5), metavar="P"
+    feature: str = option(
+        "logjacobian", "what is modelled: local volume, or modulated grey matter", choices=("logjacobian", "gm")
     )
     cluster_threshold: float = option(3.5, "the |z| that forms clusters", type=between(1.5, 10), metavar="Z")
-    smoothing: float = option(8.0, "FWHM for the log-Jacobian", type=between(0, 30), metavar="MM")
+    smoothing: float = option(8.0, "FWHM for the feature", type=between(0, 30), metavar="MM")
     neighbours: int = option(30, "K, for isomap, lle and rlle", type=between(2, inf, int), metavar="K")
     components: int | str = option(
         20, "q, for pca, rngpca and isomap; or auto, for the first two", type=components, metavar="Q"

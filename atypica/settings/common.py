@@ -9,6 +9,7 @@ from typing import Any
 from atypica.settings.options import between, option
 
 PLUGINS = ("MultiProc", "Linear", "SLURM", "SLURMGraph", "Condor", "CondorDAGMan")
+DEFAULT_ALPHA = 0.05
 THREAD_VARIABLES = (
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
     "OMP_NUM_THREADS",
@@ -124,6 +125,7 @@ class Settings:
     analyses: tuple[str, ...]
     model: Path | None
     seed: int
+    alpha: float
     selection: Selection
     headers: Headers
     preprocessing: Preprocessing

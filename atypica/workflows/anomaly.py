@@ -6,22 +6,23 @@ from pathlib import Path
 from typing import Any
 
 from atypica.errors import ModelError
-from atypica.interfaces.anomaly import Entry, FitModel, ScoreScan, held_out_file
+from atypica.interfaces.anomaly import Entry, FitModel, ScoreScan
 from atypica.interfaces.anomaly_group import SummariseGroup
 from atypica.io.anomaly_models import model_folder
 from atypica.io.atlases import load_atlas, names_file
 from atypica.io.bids import Scan
 from atypica.io.files import sha256
 from atypica.io.models import read_manifest
+from atypica.io.results import held_out_file
 from atypica.io.templates import load_template
 from atypica.nodes.anomaly.methods import METHODS
-from atypica.nodes.anomaly.reference import Recipe, controls_for, too_few_for
-from atypica.nodes.calibration import controls_needed
+from atypica.nodes.anomaly.reference import Recipe, controls_for
+from atypica.nodes.calibration import too_few_for
 from atypica.nodes.covariates import Design
 from atypica.settings.anomaly import AnomalySettings
 from atypica.settings.common import Preprocessing
-from atypica.workflows.anatomy import plan_registration
-from atypica.workflows.study import Study
+from atypica.workflows.anatomy import plan_extraction, plan_grey_matter, plan_registration
+from atypica.workflows.study import Study, conflict
 from atypica.workflows.tasks import GROUP, Cost, Plan, Task, Workspace, task_id
 
 # The estimators' parameters, and the settings that give them.
@@ -31,21 +32,24 @@ PARAMETERS = {
     "ridge": "ridge",
     "noise": "noise_model",
 }
+FEATURES = {"logjacobian": plan_registration, "gm": plan_grey_matter}
+# A model's folder, or None for the one that this run fits; its feature; and the scans to score.
+Model = tuple[Path | None, str, list[Entry]]
 
 
 def add_to_plan(plan: Plan, study: Study) -> None:
     settings = study.settings
     scans = study.scans_for("anomaly", "T1w", plan)
-    registered = {scan: plan_registration(plan, study, scan) for scan in scans}
     if settings.model:
         models = dict(_saved_models(plan, study, scans))
     elif settings.level == "group":
-        models = dict(_plan_fits(plan, study, registered))
+        models = dict(_plan_fits(plan, study, scans))
     else:
         models = {}
-    scored = {method: _plan_scores(plan, study, registered, method, *model) for method, model in models.items()}
+    scored = {method: _plan_scores(plan, study, method, *model) for method, model in models.items()}
     for scan in scans:
-        plan.expect("anomaly", scan, registered[scan], *(tasks[scan] for tasks in scored.values()))
+        scores = [tasks[scan] for tasks in scored.values()]
+        plan.expect("anomaly", scan, *scores or [FEATURES[settings.options["anomaly"].feature](plan, study, scan)])
     if settings.level == "group":
         for method, tasks in scored.items():
             _plan_summary(plan, study, method, tasks)
@@ -61,11 +65,11 @@ def _entries(study: Study, scans: list[Scan], names: tuple[str, ...] | None = No
 
 def _asked(options: AnomalySettings, covariates: list[str]) -> dict[str, Any]:
     """The settings that shape a model."""
-    asked = {name: value for name, value in asdict(options).items() if name not in ("method", "alpha")}
+    asked = {name: value for name, value in asdict(options).items() if name != "method"}
     return asked | {"atlas": options.atlas and sha256(options.atlas), "covariates": covariates}
 
 
-def _plan_fits(plan: Plan, study: Study, registered: dict[Scan, str]) -> Iterator[tuple[str, tuple[None, list[Entry]]]]:
+def _plan_fits(plan: Plan, study: Study, scans: list[Scan]) -> Iterator[tuple[str, Model]]:
     settings, options = study.settings, study.settings.options["anomaly"]
     if options.atlas:
         load_atlas(
@@ -73,9 +77,10 @@ def _plan_fits(plan: Plan, study: Study, registered: dict[Scan, str]) -> Iterato
             load_template(settings.preprocessing.resolution, settings.preprocessing.template).mask,
         )
     study.participants.require(settings.selection.group_column, "--group-column")
-    entries = _entries(study, list(registered))
+    entries = _entries(study, scans)
+    prepared = {scan: FEATURES[options.feature](plan, study, scan) for scan in scans}
     controls = [entry for entry in entries if study.group_of(entry.scan) == "control"]
-    plan.notes += study.doubtful_groups(list(registered))
+    plan.notes += study.doubtful_groups(scans)
     people = _check_controls(plan, study, controls, list(entries[0].covariates))
     for method in options.method:
         parameters = {
@@ -85,7 +90,13 @@ def _plan_fits(plan: Plan, study: Study, registered: dict[Scan, str]) -> Iterato
         arguments = {
             "controls": controls,
             "recipe": Recipe(
-                method, parameters, options.smoothing, options.cluster_threshold, options.folds, settings.seed
+                method,
+                parameters,
+                options.smoothing,
+                options.cluster_threshold,
+                options.folds,
+                settings.seed,
+                options.feature,
             ),
             "preprocessing": settings.preprocessing,
             "atlas": options.atlas,
@@ -103,27 +114,20 @@ def _plan_fits(plan: Plan, study: Study, registered: dict[Scan, str]) -> Iterato
                 init_fit_wf,
                 arguments,
                 cost,
-                uses=tuple(registered[each.scan] for each in controls),
+                uses=tuple(prepared[each.scan] for each in controls),
             )
         )
-        yield method, (None, entries)
+        yield method, (None, options.feature, entries)
 
 
 def _check_controls(plan: Plan, study: Study, controls: list[Entry], covariates: list[str]) -> int:
-    selection, alpha = study.settings.selection, study.settings.options["anomaly"].alpha
+    selection = study.settings.selection
     people = list({entry.scan.person: entry for entry in reversed(controls)}.values())
     design = Design.learn({name: [entry.covariates[name] for entry in people] for name in covariates})
     if len(people) < controls_for(design):
-        plan.problems.append(
-            f"{study.participants.path}: {len(people)} of the selected people are controls with a T1w scan, and "
-            f"anomaly needs at least {controls_for(design)} ({controls_needed(alpha) + 1} for p = "
-            f"{alpha:g}). A control has "
-            f"{' or '.join(selection.control_label)} in the column {selection.group_column}: see --group-column and "
-            "--control-label, or score against a saved model with --model."
-        )
+        plan.problems.append(study.lacks_controls("anomaly", len(people), controls_for(design), "a T1w scan"))
         return 0
-    if len(people) < controls_needed(alpha):
-        plan.notes.append(too_few_for(alpha, len(people)))
+    plan.notes += too_few_for(study.settings.alpha, len(people))
     for name in covariates:
         if name not in design.terms:
             message = f"{name} is not adjusted for: it is missing in most controls, or the same in all."
@@ -152,11 +156,14 @@ def _check_parameters(plan: Plan, study: Study, method: str, parameters: dict[st
                 plan.notes.append(f"{message} It uses as many {setting} as they allow.")
 
 
-def _saved_models(plan: Plan, study: Study, scans: list[Scan]) -> Iterator[tuple[str, tuple[Path | None, list[Entry]]]]:
+def _saved_models(plan: Plan, study: Study, scans: list[Scan]) -> Iterator[tuple[str, Model]]:
     settings, options = study.settings, study.settings.options["anomaly"]
     try:
         details = {folder: read_manifest(folder)["details"] for folder in study.saved_models("anomaly")}
-        stored = {each["recipe"]["method"]: (folder, dict(each["asked"])) for folder, each in details.items()}
+        stored = {
+            each["recipe"]["method"]: (folder, {"feature": "logjacobian"} | each["asked"])
+            for folder, each in details.items()
+        }
     except (KeyError, TypeError) as error:
         raise ModelError(
             f"{settings.model}: its model.json lacks {error}. Copy the model again, or fit it again."
@@ -174,44 +181,35 @@ def _saved_models(plan: Plan, study: Study, scans: list[Scan]) -> Iterator[tuple
         for name in sorted(settings.given & typed.keys()):
             if typed[name] != asked[name] and not (name == "covariates" and set(typed[name]) == set(asked[name])):
                 made = "another atlas" if name == "atlas" else asked[name]
-                plan.problems.append(
-                    f"--{name.replace('_', '-')} conflicts with the model in {folder}, made with {made}. "
-                    "Leave the flag out."
-                )
+                plan.problems.append(conflict(name, made, folder))
         # The folder's own model still has its controls' cross-fitted maps beside it.
         own = (
             folder == model_folder(settings.output_dir, method) and held_out_file(settings.output_dir, method).is_dir()
         )
-        yield method, (None if own else folder, _entries(study, scans, tuple(asked["covariates"])))
+        yield method, (None if own else folder, asked["feature"], _entries(study, scans, tuple(asked["covariates"])))
 
 
 def _plan_scores(
-    plan: Plan,
-    study: Study,
-    registered: dict[Scan, str],
-    method: str,
-    model: Path | None,
-    entries: list[Entry],
+    plan: Plan, study: Study, method: str, model: Path | None, feature: str, entries: list[Entry]
 ) -> dict[Scan, str]:
     settings, tasks = study.settings, {}
     fit = () if model else (task_id(f"anomaly-{method}", GROUP),)
     shared = {
         "method": method,
         "model": model,
-        "alpha": settings.options["anomaly"].alpha,
+        "alpha": settings.alpha,
         "preprocessing": settings.preprocessing,
     }
     size = (2 / settings.preprocessing.resolution) ** 3
     for entry in entries:
-        anatomy = plan.tasks[registered[entry.scan]]
-        cost = Cost(plan.tasks[anatomy.needs[0]].cost.mem_gb + 0.1 * size, 0.015 + 0.01 * size)
+        cost = Cost(plan.tasks[plan_extraction(plan, study, entry.scan)].cost.mem_gb + 0.1 * size, 0.015 + 0.01 * size)
         task = Task(
             f"anomaly-{method}",
             entry.scan,
             init_score_wf,
             {"entry": entry, **shared},
             cost,
-            needs=(anatomy.id, *fit),
+            needs=(FEATURES[feature](plan, study, entry.scan), *fit),
         )
         tasks[entry.scan] = plan.add(task)
     return tasks
@@ -221,7 +219,7 @@ def _plan_summary(plan: Plan, study: Study, method: str, scored: dict[Scan, str]
     arguments = {
         "scans": [(scan, study.group_of(scan)) for scan in scored],
         "method": method,
-        "alpha": study.settings.options["anomaly"].alpha,
+        "alpha": study.settings.alpha,
         "preprocessing": study.settings.preprocessing,
     }
     cost = Cost(0.7, 0.05 + 0.0007 * len(scored))
@@ -230,7 +228,7 @@ def _plan_summary(plan: Plan, study: Study, method: str, scored: dict[Scan, str]
 
 def init_fit_wf(at: Workspace, controls: list[Entry], atlas_names: Path | None, **inputs: Any) -> FitModel:
     """`atlas_names` is read beside the atlas; it is an argument so that a change to it is noticed."""
-    passed = [entry for entry in controls if task_id("registration", entry.scan) not in at.missing]
+    passed = [entry for entry in controls if at.has(entry.scan)]
     return FitModel(output_dir=at.output_dir, stage=at.stage, controls=passed, **inputs)
 
 
@@ -245,7 +243,7 @@ def init_summary_wf(
     alpha: float,
     preprocessing: Preprocessing,
 ) -> SummariseGroup:
-    scored = [pair for pair in scans if task_id(f"anomaly-{method}", pair[0]) not in at.missing]
+    scored = at.finished(scans)
     return SummariseGroup(
         output_dir=at.output_dir,
         stage=at.stage,

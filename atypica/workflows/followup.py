@@ -10,7 +10,8 @@ from atypica.interfaces.followup_alignment import AlignRigidly, RefineAlignment
 from atypica.interfaces.followup_change import CompareVisits, FindWhiteMatter
 from atypica.io.bids import Scan
 from atypica.io.images import count_voxels
-from atypica.io.visits import VisitPair, find_drawn_mask, order_visits
+from atypica.io.lesion_masks import NAME, find_drawn_mask
+from atypica.io.visits import VisitPair, order_visits
 from atypica.settings.common import Headers
 from atypica.workflows.anatomy import plan_extraction
 from atypica.workflows.study import Study
@@ -77,13 +78,16 @@ def _plan_pair(plan: Plan, study: Study, pair: VisitPair, warnings: list[str]) -
 
 
 def _drawn_masks(plan: Plan, folder: Path | None, flairs: tuple[Scan, ...]) -> list[Path]:
-    masks = []
-    for scan in flairs:
-        try:
-            masks += [find_drawn_mask(folder, scan)] if folder else []
-        except InputError as error:
-            plan.problems.append(str(error))
-    return masks
+    if folder is None:
+        return []
+    masks = {scan: find_drawn_mask(folder, scan) for scan in flairs}
+    plan.problems += [
+        f"--lesion-masks: {scan.output(folder, NAME)} is missing. Add it (all zeros if there is no lesion), or leave "
+        f"{scan.person} out."
+        for scan, mask in masks.items()
+        if mask is None
+    ]
+    return [mask for mask in masks.values() if mask]
 
 
 def _t1w_scan(study: Study, pair: VisitPair) -> Scan | None:

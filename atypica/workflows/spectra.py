@@ -14,18 +14,17 @@ from atypica.io.tables import column_key
 from atypica.nodes.spectra.design import Demographics, choose_design
 from atypica.settings.spectra import FIXED_BY_MODEL, SpectraSettings
 from atypica.workflows.anatomy import plan_extraction
-from atypica.workflows.study import Study
-from atypica.workflows.tasks import GROUP, Cost, Plan, Task, Workspace, task_id
+from atypica.workflows.study import Study, conflict
+from atypica.workflows.tasks import GROUP, Cost, Plan, Task, Workspace
 
 ANALYSIS = "spectra"
 FEATURES = "spectra-features"
-FAMILY_COLUMN = "family_id"
 Cohort = list[tuple[Scan, Demographics]]
 
 
 def add_to_plan(plan: Plan, study: Study) -> None:
     scans, settings = study.scans_for(ANALYSIS, "T1w", plan), study.settings
-    saved = next(iter(study.saved_models(ANALYSIS)), None)
+    saved = study.saved_model(ANALYSIS)
     options, covariates = _adopt_model(plan, study, saved) if saved else (_own_options(study), None)
     features = tuple(_plan_features(plan, study, scan, options) for scan in scans)
     if not saved and settings.level != "group":
@@ -55,44 +54,29 @@ def _own_options(study: Study) -> SpectraSettings:
 
 def _adopt_model(plan: Plan, study: Study, folder: Path) -> tuple[SpectraSettings, tuple[str, ...]]:
     """The options and covariates that the model was made with."""
-    if len(study.saved_models(ANALYSIS)) > 1:
-        raise ModelError(f"--model {study.settings.model}: holds several spectra models. Give one's folder.")
-    (model, stored), options = load_spectra_model(folder), study.settings.options[ANALYSIS]
-    fixed = {name: getattr(stored, name) for name in FIXED_BY_MODEL}
-    conflicts = {
-        name: value
-        for name, value in fixed.items()
-        if name in study.settings.given and getattr(options, name) not in (value, "auto")
-    }
+    model, stored = load_spectra_model(folder)
+    options = study.adopt(ANALYSIS, {name: getattr(stored, name) for name in FIXED_BY_MODEL}, folder, plan)
     covariates = model.classifier.design.covariates if model.classifier else ()
     asked = study.settings.selection.covariates
     if model.classifier and asked and {*map(column_key, asked)} - {"none"} != {*covariates}:
-        conflicts["covariates"] = " ".join(covariates) or "none"
-    plan.problems += [
-        f"--{name.replace('_', '-')} conflicts with the model in {folder}, made with {value}. Leave the flag out."
-        for name, value in conflicts.items()
-    ]
+        plan.problems.append(conflict("covariates", " ".join(covariates) or "none", folder))
     plan.problems += [
         f"{study.participants.path}: no column {name!r}, which the model in {folder} needs. Add it."
         for name in covariates
         if not study.participants.has(name)
     ]
-    return replace(options, **fixed), covariates
+    return options, covariates
 
 
 def _describe(study: Study, scans: list[Scan], covariates: tuple[str, ...] | None) -> Cohort:
     """Covariates matter only to a classifier, so without one a bad age refuses nothing."""
-    participants, column = study.participants, study.settings.selection.label_column
-    if column:
-        participants.require(column, "--label-column")
-    labels = participants.labels(scans, column) if column else [None] * len(scans)
+    labels, column = study.labels(scans), study.settings.selection.label_column
     values = study.covariates(scans, covariates) if column or covariates else {}
     cohort = []
     for index, scan in enumerate(scans):
-        family = participants.text(scan, FAMILY_COLUMN)
         own = {name: cells[index] for name, cells in values.items()}
-        group = f"family {family.casefold()}" if family else scan.person
-        cohort.append((scan, Demographics(scan.person, group, study.group_of(scan) == "control", labels[index], own)))
+        group = study.family_of(scan)
+        cohort.append((scan, Demographics(scan.person, group, study.group_of(scan) == "control", labels[scan], own)))
     return cohort
 
 
@@ -149,22 +133,18 @@ def _group_cost(cohort: Cohort) -> Cost:
 
 
 def init_features_wf(at: Workspace, **inputs: Any) -> MeasureSpectra:
-    return MeasureSpectra(source=at.output_dir, target=at.stage, **inputs)
+    return MeasureSpectra(**at.folders, **inputs)
 
 
 def init_fit_wf(at: Workspace, cohort: Cohort, **inputs: Any) -> FitSpectra:
-    return FitSpectra(source=at.output_dir, target=at.stage, cohort=_measured(at, cohort), **inputs)
+    return FitSpectra(**at.folders, cohort=at.finished(cohort), **inputs)
 
 
 def init_score_wf(at: Workspace, scan: Scan, who: Demographics, model: Path | None) -> ScoreSpectra:
     model = model or at.output_dir / MODEL_FOLDER
-    return ScoreSpectra(source=at.output_dir, target=at.stage, scan=scan, who=who, model=model)
+    return ScoreSpectra(**at.folders, scan=scan, who=who, model=model)
 
 
 def init_summary_wf(at: Workspace, cohort: Cohort, model: Path | None, seed: int) -> SummariseSpectra:
-    model, cohort = model or at.output_dir / MODEL_FOLDER, _measured(at, cohort)
-    return SummariseSpectra(source=at.output_dir, target=at.stage, cohort=cohort, model=model, seed=seed)
-
-
-def _measured(at: Workspace, cohort: Cohort) -> Cohort:
-    return [(scan, who) for scan, who in cohort if task_id(FEATURES, scan) not in at.missing]
+    model, cohort = model or at.output_dir / MODEL_FOLDER, at.finished(cohort)
+    return SummariseSpectra(**at.folders, cohort=cohort, model=model, seed=seed)

@@ -1,13 +1,15 @@
 """What an analysis hands to the runner: tasks, each a small Nipype workflow with a record of its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from atypica.io.bids import Scan
 
 GROUP = "group"
+Row = TypeVar("Row", bound=tuple)
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,27 @@ class Workspace:
     stage: Path
     missing: Mapping[str, str]
 
+    @property
+    def folders(self) -> dict[str, Path]:
+        """The inputs of `interfaces.base.Folders`."""
+        return {"source": self.output_dir, "target": self.stage}
+
+    def finished(self, rows: Iterable[Row]) -> list[Row]:
+        """Of rows that start with a scan, those that it `has`."""
+        return [row for row in rows if self.has(row[0])]
+
+    def has(self, scan: Scan) -> bool:
+        """Whether all that the task uses of this scan is finished."""
+        return task_id("", scan) not in self._incomplete
+
+    @cached_property
+    def _incomplete(self) -> set[str]:
+        return {name[: name.rfind("_") + 1] for name in self.missing}
+
 
 @dataclass(frozen=True)
 class Task:
-    """`factory(workspace, **arguments)` returns a Nipype workflow, or one interface.
+    """`factory(workspace, **arguments)` returns a Nipype workflow, or one interface. `step` has no underscore.
 
     `owner` is a scan, a person (`sub-X`) or GROUP. The task is redone when its arguments, the content of
     a `Path` among them, its `revision` or an upstream task changes. It runs only if all it `needs` are

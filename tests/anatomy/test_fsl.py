@@ -6,7 +6,7 @@ import pytest
 
 from atypica.cli.main import main
 from atypica.errors import ToolError
-from atypica.interfaces.fsl import Bet, StandardSpaceRoi
+from atypica.interfaces.fsl import Bet, StandardSpaceRoi, fast, in_fsl_order
 from atypica.io.files import write_text
 from atypica.io.images import load_image, save_image
 from atypica.nodes.volumes import Volume, dice
@@ -86,20 +86,32 @@ def test_asking_for_fsl_without_it_is_refused(tmp_path, fsl, capsys):
 
 @pytest.mark.fsl
 @pytest.mark.realdata
-def test_real_fsl_extracts_a_real_head(tmp_path):
-    assert (
-        main(
-            [
-                str(ixi.IXI),
-                str(tmp_path),
-                "participant",
-                "--participant-label",
-                "IXI012",
-                "--brain-extraction",
-                "fsl",
-            ]
-        )
-        == 0
-    )
+def test_real_fsl_extracts_and_segments_a_real_head(tmp_path):
+    flags = [
+        "--participant-label",
+        "IXI012",
+        "--analysis",
+        "vbm",
+        "--brain-extraction",
+        "fsl",
+        "--segmentation",
+        "fast",
+    ]
+    assert main([str(ixi.IXI), str(tmp_path), "participant", *flags]) == 0
     mask = load_image(tmp_path / "sub-IXI012/anat/sub-IXI012_desc-brain_mask.nii.gz")
     assert dice(mask.data, ixi.reference_mask("IXI012")) > 0.88
+
+
+def test_fast_gets_the_brain_alone_and_its_maps_return_to_the_scans_own_order(tmp_path, fsl):
+    head, brain = template_head()
+    mask = Volume(brain & (np.indices(brain.shape)[0] > 18), AFFINE)
+    grey = in_fsl_order(mask.like(np.float32(head < 0.7) * mask.data))
+    save_image(tmp_path / "grey.nii.gz", grey.like(grey.data / 1000))
+    save_image(tmp_path / "white.nii.gz", grey.like(0.5 - grey.data / 2000))
+    copies = (f'cp "{tmp_path}/{name}.nii.gz" "$7_pve_{n}.nii.gz"' for n, name in enumerate(("grey", "white"), 1))
+    fsl("fast", "\n".join([*copies, f'cp "$8" "{tmp_path}/given.nii"']))
+    tissues = fast(mask.like(head), mask)
+    assert (tmp_path / "fsl/calls").read_text() == "fast -t 1 -n 3 -N -o tissue input.nii NIFTI_GZ\n"
+    np.testing.assert_array_equal(load_image(tmp_path / "given.nii").data[::-1] > 0, mask.data)
+    np.testing.assert_array_equal(tissues.gm.data, (head < 0.7) * mask.data)
+    np.testing.assert_array_equal(tissues.csf.data, (head >= 0.7) * mask.data / 2)

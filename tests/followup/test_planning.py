@@ -5,8 +5,9 @@ from atypica.cli.main import main
 from atypica.errors import InputError
 from atypica.io.bids import read_dataset
 from atypica.io.images import save_image
+from atypica.io.lesion_masks import load_drawn_mask
 from atypica.io.participants import Participants
-from atypica.io.visits import load_drawn_mask, order_visits
+from atypica.io.visits import order_visits
 from atypica.nodes.volumes import Volume, canonical
 from atypica.settings.common import Headers, Selection
 
@@ -76,7 +77,7 @@ def test_every_missing_lesion_mask_is_listed_before_any_work(tmp_path, capsys):
 def test_a_drawn_mask_may_be_stored_in_another_order_but_not_on_another_grid(tmp_path):
     scan = Volume(np.random.default_rng(0).random((50, 60, 40)) > 0.8, np.diag([-3, -3, 4.0, 1]))
     flipped = save_image(tmp_path / "flipped.nii", canonical(scan))
-    np.testing.assert_array_equal(load_drawn_mask(flipped, scan, Headers()).data, scan.data)
+    np.testing.assert_array_equal(load_drawn_mask(flipped, scan, Headers(), "FLAIR").data, scan.data)
     for affine in np.diag([-3, -3, 5.0, 1]), scan.affine + 3 * np.eye(4, k=3):
         with pytest.raises(InputError, match="not on its FLAIR"):
-            load_drawn_mask(save_image(tmp_path / "other.nii", Volume(scan.data, affine)), scan, Headers())
+            load_drawn_mask(save_image(tmp_path / "other.nii", Volume(scan.data, affine)), scan, Headers(), "FLAIR")

@@ -71,13 +71,14 @@ def test_ambiguous_tables_are_refused(tmp_path, content, cause):
 def test_sessions_override_people_and_strays_are_listed(tmp_path):
     found = dataset(tmp_path, "sub-a_ses-2_T1w", "sub-a_ses-10_T1w", "sub-b_ses-2_T1w")
     write_text(tmp_path / "participants.tsv", "participant_id\tage\tsite\nsub-a\t50\t1\nsub-gone\t3\t2\n")
-    write_text(tmp_path / "sub-a/sub-a_sessions.tsv", "session_id\tage\nses-10\t58\nses-2\tn/a\n")
+    write_text(tmp_path / "sub-a/sub-a_sessions.tsv", "session_id\tage\nses-10\t58\nses-2\tn/a\nses-3\t60\n")
     people = Participants(found)
     assert people.values(found.scans, "age") == [50, 58, None]
     assert people.values(found.scans, "site") == ["1", "1", None]
     assert [note.split("has ")[1] for note in people.notes] == [
         "rows without scans: sub-gone.",
         "scans without a row: sub-b.",
+        "rows without scans: ses-3.",
     ]
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from atypica.nodes.anomaly.reference import Reference
 from atypica.nodes.calibration import family_wise_p, find_clusters
-from atypica.nodes.regions import side_of
+from atypica.nodes.regions import locate_cluster
 from atypica.nodes.volumes import Volume, transform_points
 
 CLUSTER_COLUMNS = (
@@ -67,18 +67,9 @@ def _percent(log_ratio: float) -> float:
 
 
 def _describe(mask: np.ndarray, z: Volume, reference: Reference) -> dict[str, Any]:
-    voxels, atlas = np.argwhere(mask), reference.atlas
-    peak = voxels[np.abs(z.data[mask]).argmax()]
     midline = transform_points(z.affine, np.argwhere(reference.lattice.brain.data).mean(axis=0))[0]
-    return {
-        "region": atlas and atlas.name_at(peak),
-        "side": side_of(transform_points(z.affine, voxels.T)[0] - midline),
-        "direction": "larger" if z.data[tuple(peak)] > 0 else "smaller",
-        **dict(zip(("peak_x", "peak_y", "peak_z"), transform_points(z.affine, peak).tolist(), strict=True)),
-        "peak_zscore": float(z.data[tuple(peak)]),
-        "volume_ml": len(voxels) * z.voxel_ml,
-        "overlaps": atlas and ", ".join(atlas.names_within(mask)),
-    }
+    found = locate_cluster(mask, z, reference.atlas, midline)
+    return found | {"direction": "larger" if found["peak"] > 0 else "smaller", "peak_zscore": found["peak"]}
 
 
 def _regions(

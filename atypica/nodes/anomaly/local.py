@@ -20,6 +20,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
+from atypica.nodes.acquisition import robust_sd
 from atypica.nodes.anomaly.projection import Projection
 from atypica.nodes.lattice import Lattice
 from atypica.nodes.volumes import FWHM_PER_SIGMA, Volume, apply_separable, axis_operator, regrid, smooth
@@ -59,7 +60,7 @@ class Local(Projection):
     def combine(self, z: np.ndarray) -> np.ndarray:
         plain, pooled, local = np.moveaxis(z.astype(np.float64), 1, 0)
         # Some brains are harder to predict everywhere. The bounds keep a diffuse disease from hiding itself.
-        local = local / np.clip(1.4826 * np.median(np.abs(local), axis=1, keepdims=True), 0.75, 1.33)
+        local = local / np.clip(robust_sd(local, axis=1)[:, None], 0.75, 1.33)
         views = np.stack([PLAIN_WEIGHT * plain, POOLED_WEIGHT * pooled, _without_ghosts(local, pooled, self.mirror_)])
         joined = np.arcsinh(np.sinh(SHARPNESS * np.clip(views, -300, 300)).mean(axis=0)) / SHARPNESS
         return joined.astype(z.dtype)

@@ -7,25 +7,18 @@ from typing import Any
 import numpy as np
 
 from atypica.errors import ModelError
-from atypica.nodes.anomaly.likeness import SAME_BRAIN, SAME_LABEL, distinct_brains, families, likeness, signatures
+from atypica.nodes.acquisition import acquisition_cautions, by_measure, robust_sd
 from atypica.nodes.anomaly.methods import METHODS
 from atypica.nodes.anomaly.normative import NormativeModel
-from atypica.nodes.calibration import controls_needed, find_clusters
+from atypica.nodes.calibration import find_clusters, too_few_for
 from atypica.nodes.covariates import Design, Value
 from atypica.nodes.lattice import Lattice
+from atypica.nodes.likeness import distinct_brains, families, first_scans, outside_family, recognise, signatures
 from atypica.nodes.regions import Atlas
 
 LEAST_CONTROLS = 10
 # Controls beyond the number of covariate columns.
 SPARE_CONTROLS = 7
-ROBUST_LIMIT = 4.5
-_ACQUISITION = {
-    "voxel_size": ("The voxel size", 0.1),
-    "slice_thickness": ("The slice thickness", 0.1),
-    "contrast": ("The ratio of white to grey matter intensity", 0.02),
-    "similarity": ("The similarity to the template", 0.02),
-    "z_spread": ("The spread of z over the whole brain", 0.05),
-}
 
 
 @dataclass(frozen=True)
@@ -38,6 +31,7 @@ class Recipe:
     cluster_threshold: float
     folds: int
     seed: int
+    feature: str = "logjacobian"
 
     def estimator(self, lattice: Lattice) -> NormativeModel:
         projection = METHODS[self.method](**self.parameters)
@@ -48,7 +42,7 @@ class Recipe:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """One scan, ready to be modelled: its log-Jacobian on the lattice, and what else is known of it."""
+    """One scan, ready to be modelled: its log volume on the lattice, and what else is known of it."""
 
     person: str
     features: np.ndarray
@@ -89,46 +83,18 @@ class Reference:
 
     def same_brain(self, sample: Sample) -> str | None:
         """The control that this scan shows, if any."""
-        alike = likeness(signatures(sample.features[None]), self.signatures)[0]
-        # Labels such as sub-01 recur between studies, so one counts only with some likeness behind it.
-        if sample.person in self.people and alike[self.people.index(sample.person)] > SAME_LABEL:
-            return sample.person
-        return self.people[int(alike.argmax())] if alike.max() > SAME_BRAIN else None
+        return recognise(signatures(sample.features[None])[0], sample.person, self.signatures, self.people)
 
     def others(self, control: str | None) -> np.ndarray:
-        """The controls that a scan is compared with: for a control's own scan, all outside their family."""
-        if control not in self.people:
-            return np.ones(len(self.people), bool)
-        return self.family != self.family[self.people.index(control)]
+        return outside_family(control, self.people, self.family)
 
     def cautions(self, sample: Sample, z: np.ndarray, others: np.ndarray, alpha: float) -> list[str]:
-        found = self.design.cautions(sample.covariates)
-        if (count := int(others.sum())) < controls_needed(alpha):
-            found.append(too_few_for(alpha, count))
-        measures = sample.acquisition | {"z_spread": spread_of(z)}
-        for name, (what, tolerance) in _ACQUISITION.items():
-            value, usual = measures[name], np.array(self.acquisition[name])[others]
-            centre = np.median(usual)
-            # Both: inside a wide range from mixed scanners is usual, and so is just outside a narrow one.
-            beyond = not usual.min() * (1 - tolerance) <= value <= usual.max() * (1 + tolerance)
-            if beyond and abs(value - centre) > ROBUST_LIMIT * 1.4826 * np.median(np.abs(usual - centre)):
-                found.append(
-                    f"{what} is {value:.2f}, against {usual.min():.2f} to {usual.max():.2f} in the controls. "
-                    "If the scan was acquired differently, that alone can cause findings."
-                )
-        return found
-
-
-def spread_of(z: np.ndarray) -> float:
-    """A robust SD, which a focal finding hardly moves."""
-    return float(1.4826 * np.median(np.abs(z)))
-
-
-def too_few_for(alpha: float, count: int) -> str:
-    return (
-        f"With {count} controls to compare with, p cannot fall below {1 / (count + 1):.3f}, so no cluster can "
-        f"survive at {alpha:g}. That needs {controls_needed(alpha)}."
-    )
+        known = {name: np.array(values)[others].tolist() for name, values in self.acquisition.items()}
+        return [
+            *self.design.cautions(sample.covariates),
+            *too_few_for(alpha, int(others.sum())),
+            *acquisition_cautions(sample.acquisition | {"z_spread": float(robust_sd(z))}, known),
+        ]
 
 
 def controls_for(design: Design) -> int:
@@ -137,8 +103,7 @@ def controls_for(design: Design) -> int:
 
 def fit_reference(recipe: Recipe, lattice: Lattice, atlas: Atlas | None, samples: Sequence[Sample]) -> Reference:
     """Each person's first scan is learnt from. All get a held-out map, in `model.control_z_`."""
-    first = {sample.person: row for row, sample in reversed(list(enumerate(samples)))}
-    rows = sorted(first.values())
+    rows = first_scans([sample.person for sample in samples])
     learners = [samples[row] for row in rows]
     people = [sample.person for sample in learners]
     design = Design.learn(
@@ -158,7 +123,7 @@ def fit_reference(recipe: Recipe, lattice: Lattice, atlas: Atlas | None, samples
     )
     z = [model.control_z_[row] for row in rows]
     averaging = atlas.averaging(lattice.nearest_point(), len(z[0])) if atlas else np.empty((0, len(z[0])))
-    acquisition = {name: [sample.acquisition[name] for sample in learners] for name in learners[0].acquisition}
+    acquisition = by_measure([sample.acquisition for sample in learners])
     return Reference(
         recipe,
         lattice,
@@ -170,7 +135,7 @@ def fit_reference(recipe: Recipe, lattice: Lattice, atlas: Atlas | None, samples
         null=np.array([find_clusters(lattice.unpack(each), recipe.cluster_threshold).largest for each in z]),
         regional=np.stack([averaging @ each for each in z]),
         signatures=marks,
-        acquisition=acquisition | {"z_spread": [spread_of(each) for each in z]},
+        acquisition=acquisition | {"z_spread": [float(robust_sd(each)) for each in z]},
     )
 
 

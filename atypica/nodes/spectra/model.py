@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
-from atypica.nodes.metrics import compare_classifiers, confusion_matrix
+from atypica.nodes.metrics import Evaluation, evaluate
 from atypica.nodes.spectra.design import Demographics, Design, choose_design
 from atypica.nodes.spectra.regression import is_separated
 from atypica.nodes.spectra.staging import PREDICTORS, UNLABELLED, Cohort, Stager, cross_fit, fit_stager
@@ -75,12 +74,6 @@ class Classifier:
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    metrics: pd.DataFrame
-    confusion: dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
 class SpectraModel:
     """`controls` is (people, thetas, `CURVES`). `voxel_mm` and `grid_ml` are the cohort's extremes."""
 
@@ -137,9 +130,8 @@ class SpectraModel:
             "spectra": np.array([prediction.probabilities for _, prediction in scored]),
             "baseline": np.array([prediction.baseline for _, prediction in scored]),
         }
-        metrics = compare_classifiers(truth, probabilities, np.array([who.family for who, _ in scored]), seed)
-        metrics = metrics.assign(n_people=len({who.person for who, _ in scored}), n_scans=len(scored))
-        return Evaluation(metrics, {name: confusion_matrix(truth, p) for name, p in probabilities.items()})
+        families = np.array([who.family for who, _ in scored])
+        return evaluate(truth, probabilities, families, len({who.person for who, _ in scored}), seed)
 
 
 def fit_reference(scans: Sequence[Measured], grid_units: bool) -> SpectraModel:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from atypica.errors import NotApplicableError
+
 SIGNATURE_POINTS = 1024
 # Correlations of departures from the mean. docs/anomaly.md gives what unrelated people and twins reach.
 RELATED, SAME_LABEL, SAME_BRAIN = 0.33, 0.45, 0.8
@@ -39,3 +41,29 @@ def families(controls: np.ndarray, declared: Sequence[str | None]) -> np.ndarray
     names = np.array([name or "" for name in declared])
     linked = (alike > SAME_BRAIN) | (nearest & nearest.T & (alike > RELATED))
     return connected_components(linked | ((names[:, None] == names) & (names != "")), directed=False)[1]
+
+
+def recognise(signature: np.ndarray, person: str, known: np.ndarray, people: Sequence[str]) -> str | None:
+    """Which of `people`, whose signatures are `known`, this scan of `person` shows, if any."""
+    alike = likeness(signature[None], known)[0]
+    # Labels such as sub-01 recur between studies, so one counts only with some likeness behind it.
+    if person in people and alike[people.index(person)] > SAME_LABEL:
+        return person
+    return people[int(alike.argmax())] if alike.max() > SAME_BRAIN else None
+
+
+def first_scans(people: Sequence[str]) -> list[int]:
+    """The row of each person's first scan: a person counts once."""
+    return sorted({person: row for row, person in reversed(list(enumerate(people)))}.values())
+
+
+def outside_family(person: str | None, people: Sequence[str], family: np.ndarray) -> np.ndarray:
+    """The controls that a scan is compared with: for a control's own scan, all outside their family."""
+    return family != family[people.index(person)] if person in people else np.ones(len(people), bool)
+
+
+def seen_by_model(control: str) -> NotApplicableError:
+    return NotApplicableError(
+        f"this is the brain of the model's control {control}, and a model that saw a person must not score "
+        "them. Use the group run's cross-fitted maps, or fit a model without that control."
+    )

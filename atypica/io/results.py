@@ -1,0 +1,70 @@
+"""The names and shared columns of the analyses' maps and tables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from atypica.io.bids import Scan
+from atypica.io.files import write_json
+from atypica.io.images import sidecar_of
+from atypica.io.tables import write_table
+from atypica.nodes.metrics import Evaluation
+
+PREDICTIONS = {"Description": "Class probabilities, each from a model that did not see that person"}
+SCORE_COLUMNS = (
+    "participant_id", "session_id", "scan", "group", "p_fwe", "n_clusters", "largest_mass", "outlier", "warnings",
+)  # fmt: skip
+
+
+def map_file(root: Path, scan: Scan, desc: str, space: str | None, kind: str = "zmap") -> Path:
+    return scan.output(root, f"{f'space-{space}_' if space else ''}desc-{desc}_{kind}.nii.gz")
+
+
+def scan_table(root: Path, scan: Scan, desc: str, kind: str) -> Path:
+    return scan.output(root, f"desc-{desc}_{kind}.tsv")
+
+
+def group_table(root: Path, desc: str, kind: str) -> Path:
+    return root / "group" / f"desc-{desc}_{kind}.tsv"
+
+
+def held_out_file(root: Path, desc: str, scan: Scan | None = None) -> Path:
+    """Where a control's cross-fitted maps wait for its scoring job; with no scan, the folder."""
+    return root / "logs" / "crossfit" / desc / (f"{scan.name}.npy" if scan else "")
+
+
+def identify(scan: Scan) -> dict[str, Any]:
+    return {"participant_id": scan.person, "session_id": scan.session and f"ses-{scan.session}", "scan": scan.label}
+
+
+def verdict(p: float, largest: float, clusters: int, controls: int, cross_fitted: bool, warnings: list[str]) -> dict:
+    """What the sidecar of a z-map says of the whole scan."""
+    keys = "OverallP", "LargestMass", "Clusters", "Controls", "CrossFitted", "Warnings"
+    return dict(zip(keys, (p, largest, clusters, controls, cross_fitted, warnings), strict=True))
+
+
+def score_row(scan: Scan, group: str | None, about: dict[str, Any]) -> dict[str, Any]:
+    """A row of the group's scores, from a sidecar that holds a `verdict`."""
+    outlier = ("yes" if about["Clusters"] else "no") if group == "control" else None
+    values = group, about["OverallP"], about["Clusters"], about["LargestMass"], outlier, " ".join(about["Warnings"])
+    return identify(scan) | dict(zip(SCORE_COLUMNS[3:], values, strict=True))
+
+
+def save_table(path: Path, table: pd.DataFrame, about: dict[str, Any]) -> None:
+    write_table(path, list(table.columns), table.to_dict("records"))
+    write_json(sidecar_of(path), about)
+
+
+def save_evaluation(root: Path, desc: str, evaluation: Evaluation, classes: Sequence[str], warnings: list[str]) -> None:
+    about = {"Description": "Accuracy on people that the model did not see, with 95 % intervals", "Warnings": warnings}
+    save_table(group_table(root, desc, "metrics"), evaluation.metrics, about)
+    rows = [
+        {"model": model, "label": label, "predicted": predicted, "n_scans": count}
+        for model, matrix in evaluation.confusion.items()
+        for label, counts in zip(classes, matrix, strict=True)
+        for predicted, count in zip(classes, counts, strict=True)
+    ]
+    about = {"Description": "Scans by true and predicted class"}
+    save_table(group_table(root, desc, "confusion"), pd.DataFrame(rows), about)

@@ -1,0 +1,1 @@
+"""Voxel-based morphometry, and the slice classifier of the ADDL project."""

@@ -1,0 +1,62 @@
+"""Who makes the study template, who trains the classifier and who tests it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from atypica.errors import ModelError
+from atypica.nodes.likeness import first_scans
+from atypica.nodes.splits import person_split, person_strata
+
+PARTS = TRAIN, WEIGHTS, TEST = "train", "weights", "test"
+LEAST_IN_TEMPLATE = 3
+
+
+@dataclass(frozen=True)
+class Member:
+    """Of one scan. Relatives share a `family`. A balanced template has as many people from each `stratum`."""
+
+    person: str
+    family: str
+    control: bool
+    label: str | None
+    stratum: str | None
+
+
+def split_people(members: Sequence[Member], shares: Sequence[float], seed: int) -> list[str | None]:
+    """Each labelled scan's part, which its whole family shares; None for the others."""
+    rows = [row for row, member in enumerate(members) if member.label]
+    families, labels = (np.array([getattr(members[row], name) for row in rows]) for name in ("family", "label"))
+    if len(set(labels)) < 2:
+        raise ModelError(f"a classifier needs two classes, and there are {len(set(labels))}. Label more people.")
+    parts = person_split(families, labels, shares, seed)
+    sizes = Counter(person_strata(families, labels))
+    if small := [label for label in sorted(set(labels)) if len(set(parts[labels == label])) < len(PARTS)]:
+        counts = ", ".join(f"{label} has {sizes[label]}" for label in small)
+        raise ModelError(
+            f"each class needs someone for training, for the slice weights and for testing, and {counts} unrelated "
+            "people. Label more people, merge classes, or give a more even --split."
+        )
+    of_family = dict(zip(families, parts, strict=True))
+    return [PARTS[of_family[member.family]] if member.label else None for member in members]
+
+
+def template_rows(members: Sequence[Member], parts: Sequence[str | None], who: str, seed: int) -> list[int]:
+    """One scan of each person in the template. Those who test the classifier, and their relatives, stay out."""
+    tested = {member.family for member, part in zip(members, parts, strict=True) if part == TEST}
+    rows = [row for row in first_scans([member.person for member in members]) if members[row].family not in tested]
+    if who == "controls":
+        rows = [row for row in rows if members[row].control]
+    if who == "balanced":
+        sizes = Counter(members[row].stratum for row in rows if members[row].stratum)
+        shuffled = np.random.default_rng(seed).permutation(rows).tolist()
+        strata = ([row for row in shuffled if members[row].stratum == stratum] for stratum in sizes)
+        rows = sorted(row for stratum in strata for row in stratum[: min(sizes.values())])
+    if len(rows) < LEAST_IN_TEMPLATE:
+        raise ModelError(
+            f"--template-people {who} leaves {len(rows)} people for the study template, and {LEAST_IN_TEMPLATE} "
+            "are needed. Choose another, add people, or give a saved model with --model."
+        )
+    return rows

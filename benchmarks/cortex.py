@@ -1,0 +1,139 @@
+"""The cortex analysis: `implants` on IXI, `surface` against FreeSurfer, `speed` of the features, `memory` of a fit.
+
+An implant is found if a cluster that survives correction comes within its 10 mm ball. A stray is an implanted
+person with a surviving cluster that does not. A scan that fails counts as a miss.
+"""
+
+import argparse
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+from skimage.measure import marching_cubes
+
+from atypica.interfaces.cortex import load_sample
+from atypica.interfaces.cortex_features import SampleFeatures
+from atypica.io.bids import read_dataset
+from atypica.io.cortex import CortexFiles
+from atypica.io.cortex_models import MODEL_FOLDER, load_cortex_model
+from atypica.io.images import load_image
+from atypica.io.results import map_file
+from atypica.nodes.calibration import family_wise_p
+from atypica.nodes.cortex.reference import fit_reference, surface_clusters
+from atypica.nodes.volumes import dilate, transform_points
+from atypica.reports.cortex import MAPS
+from atypica.settings.common import DEFAULT_ALPHA, Headers, Selection
+from benchmarks import ixi
+from benchmarks.dysplasia_cohort import RADIUS_MM, Dysplasia, draw_implants
+from benchmarks.implant_cohort import HELD_OUT, held_out_people, write_dataset
+from benchmarks.usage import measure
+
+FLAGS = ("--analysis", "cortex", "--brain-extraction", "builtin", "--segmentation", "atropos")
+VARIANTS = {"no RBIG": {"rbig_rounds": 0}, "no local normalisation": {"local": False}}
+
+
+def report(name: str, implanted: list[tuple[np.ndarray, np.ndarray]], people: int, flagged: list[bool]) -> None:
+    """`implanted` has each scan's cluster labels and its ball."""
+    found = sum(labels[ball].any() for labels, ball in implanted)
+    strays = sum(bool(set(labels[~ball]) - set(labels[ball]) - {0}) for labels, ball in implanted)
+    print(f"| {name} | {found} of {people} | {strays} | {sum(flagged)} of {len(flagged)} |", flush=True)
+
+
+def implants(arguments: argparse.Namespace) -> None:
+    """The first two rows come from the real command; the others refit on its features."""
+    bids, out, masks = (arguments.folder / name for name in ("bids", "out", f"masks-{arguments.draw}"))
+    healthy = held_out_people(arguments.draw)
+    controls = [label for label in ixi.people() if label not in healthy]
+    changed = [Dysplasia(person, arguments.draw) for person in healthy[: arguments.people]]
+    write_dataset(bids, controls, healthy, changed)
+    draw_implants(changed[:6], arguments.folder / "implants.png")
+    for implant in changed:
+        implant.save_mask(masks)
+    labels = [*controls, *healthy, *(implant.label for implant in changed)]
+    ixi.run_atypica(bids, out, "group", *FLAGS, "--dysplasia-masks", masks, "--participant-label", *labels)
+    print("| detector | implants found | strays | healthy flagged |\n|---|---|---|---|")
+    for name in MAPS:
+        paths = {label: map_file(out, ixi.scan_of(label), name, None, "clusters") for label in labels[len(controls) :]}
+        maps = {label: load_image(path) for label, path in paths.items() if path.exists()}
+        scored = [(maps[each.label].data, each.ball(maps[each.label])) for each in changed if each.label in maps]
+        report(name, scored, len(changed), [maps[label].data.any() for label in healthy if label in maps])
+    model = load_cortex_model(out / MODEL_FOLDER)
+    samples = {
+        label: load_sample(out, ixi.scan_of(label), label, ("T1w",))
+        for label in (*maps, *(each[4:] for each in model.people))
+    }
+    for name, change in VARIANTS.items():
+        reference = fit_reference(replace(model.recipe, **change), [samples[each[4:]] for each in model.people])
+        scored, flagged = [], []
+        for label in maps:
+            cortex = samples[label].load()
+            clusters = surface_clusters(cortex.sheet, reference.score(cortex, None)[0], reference.recipe.threshold)
+            surviving = np.count_nonzero(family_wise_p(clusters.masses, reference.null[0]) <= DEFAULT_ALPHA)
+            if implant := next((each for each in changed if each.label == label), None):
+                ball = np.linalg.norm(cortex.sheet.vertices - implant.centre(), axis=1) <= RADIUS_MM
+                scored.append((clusters.labels * (clusters.labels <= surviving), ball))
+            else:
+                flagged.append(surviving > 0)
+        report(name, scored, len(changed), flagged)
+
+
+def surface(arguments: argparse.Namespace) -> None:
+    """FreeSurfer's white boundary is where its ribbon's white matter meets its cortex."""
+    scan = ixi.run_aomic(arguments.folder, *FLAGS)
+    ours = CortexFiles(arguments.folder / "out", scan).load_junction().sheet.vertices
+    ribbon = load_image(ixi.DATA / "aomic" / "ribbon.mgz")
+    voxels = marching_cubes(np.isin(ribbon.data, (2, 41)), 0.5)[0]
+    theirs = transform_points(ribbon.affine, voxels.T).T
+    theirs = theirs[ribbon.like(dilate(ribbon.like(np.isin(ribbon.data, (3, 42))), 1).data).sample(theirs.T) > 0.75]
+    for name, (start, end) in {"ours to FreeSurfer's": (ours, theirs), "FreeSurfer's to ours": (theirs, ours)}.items():
+        median, far = np.percentile(KDTree(end).query(start)[0], (50, 90))
+        print(f"{name}, vertex to nearest vertex: median {median:.2f} mm, 90th percentile {far:.2f} mm")
+
+
+def speed(arguments: argparse.Namespace) -> None:
+    """Reading, aligning, bias-correcting, filtering and writing, for all three contrasts."""
+    bids, out = ixi.DATA / "ms-lesions", arguments.folder / "out"
+    ixi.run_atypica(bids, out, "participant", *FLAGS)
+    dataset = read_dataset(bids, Selection())
+    for scan in dataset.with_suffix("T1w"):
+        start = time.process_time()
+        for other in (other for other in dataset.scans if other.subject == scan.subject):
+            SampleFeatures(
+                source=out, target=arguments.folder / "again", scan=scan, contrast=other, headers=Headers()
+            ).run()
+        seconds, files = time.process_time() - start, CortexFiles(out, scan)
+        print(
+            f"{scan.person}: {files.load_cortex(('T1w', 'T2w', 'FLAIR')).features.shape} features in {seconds:.0f} CPU s"
+        )
+
+
+def memory(arguments: argparse.Namespace) -> None:
+    """Needs the folder that `implants` filled."""
+    for count in 12, 48:
+        usage = measure("-m", "benchmarks.cortex", "fit", arguments.folder, "--people", count)
+        print(f"{count} controls: {usage.peak_gb:.2f} GB, {usage.cpu_seconds:.0f} CPU s")
+
+
+def fit(arguments: argparse.Namespace) -> None:
+    out = arguments.folder / "out"
+    model = load_cortex_model(out / MODEL_FOLDER)
+    people = model.people[: arguments.people]
+    fit_reference(model.recipe, [load_sample(out, ixi.scan_of(each[4:]), each, ("T1w",)) for each in people])
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (implants, surface, speed, memory, fit)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=parts)
+    parser.add_argument("folder", type=Path, help="gets bids and out; finished work there is reused")
+    parser.add_argument("--draw", type=int, default=1, help="picks the people and places; the design was tuned on 0")
+    parser.add_argument("--people", type=int, default=HELD_OUT, help="implant only so many")
+    arguments = parser.parse_args()
+    arguments.folder = arguments.folder.resolve()
+    parts[arguments.what](arguments)
+
+
+if __name__ == "__main__":
+    main()
