@@ -13,11 +13,12 @@ import numpy as np
 from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
-from atypica.interfaces.cortex import load_sample
+from atypica.interfaces.cortex import load_sample, native_ribbon
 from atypica.interfaces.cortex_features import SampleFeatures
 from atypica.io.bids import read_dataset
 from atypica.io.cortex import CortexFiles
 from atypica.io.cortex_models import MODEL_FOLDER, load_cortex_model
+from atypica.io.derivatives import Anatomy
 from atypica.io.images import load_image
 from atypica.io.results import map_file
 from atypica.nodes.calibration import family_wise_p
@@ -25,13 +26,20 @@ from atypica.nodes.cortex.reference import fit_reference, surface_clusters
 from atypica.nodes.volumes import dilate, transform_points
 from atypica.reports.cortex import MAPS
 from atypica.settings.common import DEFAULT_ALPHA, Headers, Selection
+from atypica.settings.cortex import CONTRASTS
 from benchmarks import ixi
-from benchmarks.dysplasia_cohort import RADIUS_MM, Dysplasia, draw_implants
+from benchmarks.dysplasia_cohort import Dysplasia, draw_implants
 from benchmarks.implant_cohort import HELD_OUT, held_out_people, write_dataset
 from benchmarks.usage import measure
 
 FLAGS = ("--analysis", "cortex", "--brain-extraction", "builtin", "--segmentation", "atropos")
-VARIANTS = {"no RBIG": {"rbig_rounds": 0}, "no local normalisation": {"local": False}}
+VARIANTS = {
+    "extended, no RBIG": {"rbig_rounds": 0},
+    "extended, no local normalisation": {"local": False},
+    "published": {"method": "published"},
+    "published, no RBIG": {"method": "published", "rbig_rounds": 0},
+    "published, no local normalisation": {"method": "published", "local": False},
+}
 
 
 def report(name: str, implanted: list[tuple[np.ndarray, np.ndarray]], people: int, flagged: list[bool]) -> None:
@@ -72,8 +80,9 @@ def implants(arguments: argparse.Namespace) -> None:
             clusters = surface_clusters(cortex.sheet, reference.score(cortex, None)[0], reference.recipe.threshold)
             surviving = np.count_nonzero(family_wise_p(clusters.masses, reference.null[0]) <= DEFAULT_ALPHA)
             if implant := next((each for each in changed if each.label == label), None):
-                ball = np.linalg.norm(cortex.sheet.vertices - implant.centre(), axis=1) <= RADIUS_MM
-                scored.append((clusters.labels * (clusters.labels <= surviving), ball))
+                ribbon = native_ribbon(Anatomy(out, ixi.scan_of(label)), cortex)
+                painted = ribbon.paint(clusters.labels * (clusters.labels <= surviving))
+                scored.append((painted.data, implant.ball(painted)))
             else:
                 flagged.append(surviving > 0)
         report(name, scored, len(changed), flagged)
@@ -104,9 +113,7 @@ def speed(arguments: argparse.Namespace) -> None:
                 source=out, target=arguments.folder / "again", scan=scan, contrast=other, headers=Headers()
             ).run()
         seconds, files = time.process_time() - start, CortexFiles(out, scan)
-        print(
-            f"{scan.person}: {files.load_cortex(('T1w', 'T2w', 'FLAIR')).features.shape} features in {seconds:.0f} CPU s"
-        )
+        print(f"{scan.person}: {files.load_cortex(CONTRASTS).features.shape} features in {seconds:.0f} CPU s")
 
 
 def memory(arguments: argparse.Namespace) -> None:

@@ -21,7 +21,7 @@ from atypica.io.lesion_masks import load_drawn_mask
 from atypica.io.results import SCORE_COLUMNS, group_table, held_out_file, map_file, scan_table, score_row, verdict
 from atypica.io.signatures import load_signature
 from atypica.io.tables import write_table
-from atypica.io.templates import DEFAULT_SPACE, load_template
+from atypica.io.templates import DEFAULT_SPACE, load_template, load_tissue_prior
 from atypica.nodes.acquisition import acquisition_cautions, describe_acquisition
 from atypica.nodes.calibration import too_few_for
 from atypica.nodes.cortex.detector import Cortex, Recipe
@@ -38,6 +38,10 @@ def load_sample(root: Path, scan: Scan, family: str, contrasts: tuple[str, ...])
     anatomy, files = Anatomy(root, scan), CortexFiles(root, scan)
     acquisition = describe_acquisition(anatomy.quality()) | files.slice_thicknesses(contrasts)
     return Sample(scan.person, family, load_signature(anatomy), acquisition, partial(files.load_cortex, contrasts))
+
+
+def native_ribbon(anatomy: Anatomy, cortex: Cortex) -> Ribbon:
+    return Ribbon(cortex.sheet.vertices, load_mask(anatomy.mask), load_image(anatomy.tissue("gm")))
 
 
 class _FitInputs(Folders):
@@ -99,11 +103,8 @@ class ScoreCortex(Step):
             for side in "LR"
             if side not in junction.hemispheres
         ]
-        brain = load_template(given.resolution).mask
-        ribbons = {
-            None: Ribbon(cortex.sheet.vertices, load_mask(anatomy.mask)),
-            DEFAULT_SPACE: Ribbon(cortex.places, brain),
-        }
+        template = load_template(given.resolution).mask, load_tissue_prior("gm", 2.0)
+        ribbons = {None: native_ribbon(anatomy, cortex), DEFAULT_SPACE: Ribbon(cortex.places, *template)}
         images = {contrast: load_image(files.image(contrast)) for contrast in recipe.contrasts}
         atlas, pose = load_atlas(None, load_template(2.0).mask), anatomy.load_affine()
         for name, z, null in zip(MAPS, maps, reference.null[reference.rows_for(person)], strict=False):

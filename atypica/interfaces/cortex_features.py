@@ -20,7 +20,7 @@ from atypica.io.images import load_image, load_mask, save_image
 from atypica.io.templates import load_template, load_tissue_prior
 from atypica.io.transforms import save_affine
 from atypica.nodes.cortex import alignment
-from atypica.nodes.cortex.features import NAMES, on_fine_grid, sample_features
+from atypica.nodes.cortex.features import NAMES, SCALES_MM, on_fine_grid, sample_features
 from atypica.nodes.cortex.junction import Junction, build_junction, check_junction, cortical_zone, place
 from atypica.nodes.cortex.thickening import grey_above
 from atypica.nodes.intensity import conform_intensity, scale_to_brain
@@ -95,7 +95,7 @@ class SampleFeatures(Step):
             image, matrix = self._align(anatomy, t1w, mask, junction)
             fine = resample(limit_detail(image, fine.spacing[0]), fine, matrix, order=3)
         features = sample_features(fine, weights, junction.sheet.vertices)
-        made = OWN_UNITS, "n/a", list(dict.fromkeys([scan, other])), {}
+        made = OWN_UNITS, "n/a", list(dict.fromkeys([scan, other])), {"scales_mm": SCALES_MM}
         about = sidecar(f"The features of the {other.suffix} scan", *made, VoxelSize=sorted(image.spacing.round(3)))
         CortexFiles(self.inputs.target, scan).save_maps(
             f"desc-{other.suffix}_features", junction, features, NAMES, about
@@ -120,7 +120,7 @@ class SampleFeatures(Step):
             write_section(files.root, alignment_section(anatomy.scan, other, shown, junction, pose, quality))
         field = log_bias_field(moving, resample(brain, moving, np.linalg.inv(matrix), order=0))
         image = image.like(image.data / np.exp(resample(field, image, mode="nearest").data))
-        made = [anatomy.scan, other], {}
+        made = [anatomy.scan, other], {"metric": "mutual information"}
         save_affine(
             files.rigid(other.suffix),
             matrix,

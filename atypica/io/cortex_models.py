@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,5 +29,5 @@ def load_cortex_model(folder: Path) -> Reference:
     details, arrays = saved.details, {name: np.array(array) for name, array in saved.arrays.items()}
     with reading(folder):
         recipe = Recipe(**details["recipe"] | {"contrasts": tuple(details["recipe"]["contrasts"])})
-        rest = {name: details[name] for name in _DETAILS} | {name: arrays[name] for name in _ARRAYS}
+        rest: dict[str, Any] = {name: details[name] for name in _DETAILS} | {name: arrays[name] for name in _ARRAYS}
         return Reference(recipe, Detector.restore(recipe, arrays), **rest)

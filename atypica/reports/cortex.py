@@ -27,7 +27,7 @@ _SNYDER = (
     "Snyder et al. (2021). Distinguishing type II focal cortical dysplasias from normal cortex: a novel normative "
     "modeling approach. NeuroImage: Clinical 30:102565."
 )
-_RBIG = "Laparra et al. (2011). Iterative Gaussianization: from ICA to random rotations. IEEE Trans. Neural Networks 22:537."
+_RBIG = "Laparra et al. (2011). Iterative Gaussianization: from ICA to random rotations. IEEE Trans. Neural Netw. 22."
 
 
 def findings_section(
@@ -98,11 +98,11 @@ def _methods(reference: Reference, alpha: float) -> str:
     recipe = reference.recipe
     gaussianised = f" and Gaussianised by {recipe.rbig_rounds} rounds of RBIG (Laparra et al. 2011)"
     return (
-        f"Following Snyder et al. (2021), 13 filter features of each of {', '.join(recipe.contrasts)} were sampled on the "
-        f"junction, standardised within the person, whitened to {reference.detector.components} principal components"
-        f"{gaussianised if recipe.rbig_rounds else ''}. Means over patches of {recipe.patch_radius:g} mm were compared "
-        f"with those of {len(reference.people)} controls {'at the same place' if recipe.local else 'anywhere'}. "
-        f"{_EXTENDED if reference.detector.extended else ''}Clusters "
+        f"Following Snyder et al. (2021), 13 filter features of each of {', '.join(recipe.contrasts)} were sampled "
+        f"on the junction, standardised within the person, whitened to {reference.detector.components} principal "
+        f"components{gaussianised if recipe.rbig_rounds else ''}. Means over patches of {recipe.patch_radius:g} mm "
+        f"were compared with those of {len(reference.people)} controls "
+        f"{'at the same place' if recipe.local else 'anywhere'}. {_EXTENDED if reference.detector.extended else ''}Clusters "
         f"of z > {recipe.threshold:g} were tested by their mass against the largest clusters of the controls under "
         f"{FOLDS}-fold cross-fitting, at a family-wise rate of {alpha:g}, and named from AAL3 (Rolls et al. 2020)."
     )

@@ -71,6 +71,7 @@ def test_the_exact_outputs(cohort, study):
     images += [f"{space}desc-cortex_{kind}" for space in ("", f"{SPACE}_") for kind in ("zmap", "clusters")]
     expected = {f"{name}{extension}" for name in images for extension in (".nii.gz", ".json")}
     surfaces = ["white.surf", f"{SPACE}_white.surf", "desc-cortex_mask.shape", "desc-T1w_features.func"]
+    surfaces += ["desc-grey_features.func"]
     for name in (
         f"hemi-{side}_{name}"
         for side in "LR"
@@ -177,18 +178,19 @@ def test_a_scan_that_lacks_one_of_the_models_contrasts_is_refused(study, tmp_pat
 @pytest.mark.parametrize(
     ("flags", "problems"),
     [
-        (["--analysis", "vbm", "--label-column", "band"], ['pip install ".[deep]"']),
-        (["--analysis", "vbm", "--label-column", "group", "--vbm-contrast", "group"], ["patient has 1", "one side has 1"]),
-        (["--analysis", "cortex", "--cortex-contrasts", "T1w", "T2w"], ["0 of the selected people are controls with T1w and T2w"]),
-        (["--analysis", "cortex", "--dysplasia-masks", "nowhere", "--fs-subjects-dir", "nowhere"], ["has masks for 0", "no such folder"]),
-        (["--analysis", "cortex", "--model", None, "--patch-radius", 9, "--fs-subjects-dir", "."], ["--patch-radius conflicts", "made on our own"]),
-        (["--analysis", "vbm", "--segmentation", "fast"], ["fast is not in $FSLDIR/bin"]),
+        ("vbm --label-column band", ['pip install ".[deep]"']),
+        ("vbm --label-column group --vbm-contrast group", ["patient has 1", "one side has 1"]),
+        ("vbm --segmentation fast", ["fast is not in $FSLDIR/bin"]),
+        ("cortex --cortex-contrasts T1w T2w", ["0 of the selected people are controls with T1w and T2w"]),
+        ("cortex --dysplasia-masks nowhere --fs-subjects-dir nowhere", ["has masks for 0", "no such folder"]),
+        ("cortex --model MODEL --patch-radius 9 --fs-subjects-dir .", ["--patch-radius conflicts", "made on our own"]),
     ],
-)  # fmt: skip
+)
 def test_refusals(study, tmp_path, monkeypatch, capsys, flags, problems):
     monkeypatch.setattr(vbm_files, "find_spec", lambda name: None)
     monkeypatch.delenv("FSLDIR", raising=False)
-    assert atypica(study / "bids", tmp_path / "out", "group", *(flag or study / "derivatives" for flag in flags)) == 2
+    flags = [study / "derivatives" if flag == "MODEL" else flag for flag in flags.split()]
+    assert atypica(study / "bids", tmp_path / "out", "group", "--analysis", *flags) == 2
     said = capsys.readouterr().err
     assert [problem for problem in problems if problem not in said] == []
     assert not (tmp_path / "out").exists()

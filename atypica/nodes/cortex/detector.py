@@ -124,9 +124,9 @@ def fit_detectors(recipe: Recipe, controls: Sequence[Callable[[], Cortex]], fold
 
     features = np.array([cortex.features[draw(cortex)] for cortex in (load() for load in controls)])
     # The same for all, so that every detector's vectors have the same columns.
-    components = PCA(VARIANCE_KEPT).fit(np.vstack(features)).n_components_
+    components = PCA(VARIANCE_KEPT).fit(np.concatenate(features)).n_components_
     training = [folds != fold for fold in range(folds.max() + 2)]
-    detectors = [_gaussianise(recipe, np.vstack(features[rows]), components) for rows in training]
+    detectors = [_gaussianise(recipe, np.concatenate(features[rows]), components) for rows in training]
     tallies = [Tally(components + detector.extended) for detector in detectors]
     samples: list[list[np.ndarray]] = [[] for _ in detectors]
     for row, load in enumerate(controls):

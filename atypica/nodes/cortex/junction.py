@@ -23,8 +23,8 @@ REACH_MM = 8.0
 LEAST_PIECE_CM2 = 5.0
 HEMISPHERE_CM2 = (350.0, 1600.0)
 LEAST_FIT = 0.9
-# Volumes show a value this far from the surface.
-RIBBON_MM = 2.0
+# Volumes show a value this far from the surface: anywhere, and in grey matter.
+RIBBON_MM = (2.0, 5.0)
 _NOT_CORTEX = re.compile(
     "Hippocampus|Amygdala|Caudate|Putamen|Pallidum|Thal|Cerebellum|Vermis|N_Acc|VTA|SN_|Red_|LC_|Raphe"
 )
@@ -127,13 +127,13 @@ def near_lesion(sheet: Mesh, lesion: Volume) -> np.ndarray:
 
 
 class Ribbon:
-    """Paints values from a surface into the voxels of `mask` that are near it."""
+    """Paints values from a surface into the voxels near it, and into the grey matter over it."""
 
-    def __init__(self, vertices: np.ndarray, mask: Volume) -> None:
-        voxels, reach = np.array(np.nonzero(mask.data)), max(RIBBON_MM, float(mask.spacing.max()) / 2)
-        tree = KDTree(vertices, balanced_tree=False)
-        distances, nearest = tree.query(transform_points(mask.affine, voxels).T, distance_upper_bound=reach)
-        near = np.isfinite(distances)
+    def __init__(self, vertices: np.ndarray, mask: Volume, grey: Volume) -> None:
+        voxels = np.array(np.nonzero(mask.data))
+        points = transform_points(mask.affine, voxels)
+        distances, nearest = KDTree(vertices, balanced_tree=False).query(points.T, distance_upper_bound=RIBBON_MM[1])
+        near = distances <= np.where(grey.sample(points) > 0.5, RIBBON_MM[1], RIBBON_MM[0])
         self._grid, self._voxels, self._nearest = mask, tuple(voxels[:, near]), nearest[near]
 
     def paint(self, values: np.ndarray) -> Volume:
