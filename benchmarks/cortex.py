@@ -38,7 +38,6 @@ VARIANTS = {
     "extended, no local normalisation": {"local": False},
     "published": {"method": "published"},
     "published, no RBIG": {"method": "published", "rbig_rounds": 0},
-    "published, no local normalisation": {"method": "published", "local": False},
 }
 
 

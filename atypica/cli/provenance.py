@@ -20,7 +20,7 @@ SETTINGS_FILE = Path("logs", "settings.json")
 BIDSIGNORE = (
     "*.html", "logs", "logs/", "group", "group/", "models", "models/", "status.tsv", ".work",
     "*_xfm.*", "*_logjacobian.*", "*_zmap.*", "*_clusters.*", "*_regions.*", "*_features.*", "*_lesions.*",
-    "*_predictions.*", "*_eigenvalues.*", "*_map.*", "*_gmvolume.*", "*.gii", "*_hemi-*",
+    "*_predictions.*", "*_eigenvalues.*", "*_map.*", "*_gmvolume.*", "*_candidates.*", "*_hemi-*",
 )  # fmt: skip
 
 

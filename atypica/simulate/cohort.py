@@ -12,7 +12,7 @@ from atypica.simulate.phantoms import AFFINE, simulate_head, template_head
 # The left hippocampus, in template millimetres.
 ATROPHY_CENTRE = (-27.0, -21.0, -15.0)
 ATROPHY_VOLUME = 0.6
-ATROPHY_RADIUS = 12.0
+ATROPHY_RADIUS = 15.0
 
 
 def write_cohort(folder: Path, controls: int, patients: int = 1, seed: int = 0) -> Path:

@@ -3,6 +3,9 @@
 import json
 import re
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -96,6 +99,16 @@ def test_the_exact_outputs(cohort, study):
         *(f"desc-vbm_{kind}.tsv" for kind in ("volumes", "split", "predictions", "metrics", "confusion")),
     }
     assert {path.suffix for path in (out / "models").rglob("*.*")} <= {".json", ".npy", ".safetensors"}
+
+
+def test_the_bids_validator_finds_no_error(study):
+    validator = Path(sys.executable).with_name("bids-validator-deno")
+    if not validator.exists():
+        pytest.skip("bids-validator-deno is not installed")
+    checked = subprocess.run([validator, study / "derivatives", "--json"], capture_output=True, text=True)
+    result = json.loads(checked.stdout)
+    assert [issue for issue in result["issues"]["issues"] if issue["severity"] == "error"] == []
+    assert len(result["summary"]["subjects"]) == CONTROLS + 1
 
 
 def test_modulated_maps_keep_each_persons_volume(study):
