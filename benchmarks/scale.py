@@ -100,7 +100,7 @@ def one_fit(arguments: argparse.Namespace, _: Path) -> None:
     ]
     options, settings = AnomalySettings(), Preprocessing("builtin", resolution=arguments.resolution)
     recipe = Recipe(method, {}, options.smoothing, options.cluster_threshold, options.folds, 0)
-    places = {"output_dir": root, "stage": root / "stage", "preprocessing": settings}
+    places = {"source": root, "target": root / "stage", "preprocessing": settings}
     start = time.process_time()
     anomaly.FitModel(controls=entries, recipe=recipe, asked={}, **places).run()
     fitted = time.process_time()

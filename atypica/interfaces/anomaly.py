@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from nipype.interfaces.base import TraitedSpec, traits
 
-from atypica.interfaces.base import Step
+from atypica.interfaces.base import Folders, Step
 from atypica.io.anomaly_models import load_reference, model_folder, save_reference
 from atypica.io.atlases import load_atlas
 from atypica.io.bids import Scan
@@ -74,9 +74,7 @@ def load_sample(anatomy: Anatomy, entry: Entry, lattice: Lattice, template: Temp
     return Sample(entry.scan.person, features, entry.covariates, acquisition, shear, entry.family)
 
 
-class PlacesSpec(TraitedSpec):
-    output_dir = traits.Instance(Path, mandatory=True)
-    stage = traits.Instance(Path, mandatory=True)
+class PlacesSpec(Folders):
     preprocessing = traits.Instance(Preprocessing, mandatory=True)
 
 
@@ -99,16 +97,16 @@ class FitModel(Step):
             space_name(settings.template),
         )
         samples = [
-            load_sample(Anatomy(given.output_dir, entry.scan, space), entry, lattice, template, recipe)
+            load_sample(Anatomy(given.source, entry.scan, space), entry, lattice, template, recipe)
             for entry in given.controls
         ]
         # AAL3 would give wrong names in another template's space.
         atlas = load_atlas(atlas_path, template.mask) if atlas_path or not settings.template else None
         reference = fit_reference(recipe, lattice, atlas, samples)
-        save_reference(model_folder(given.stage, recipe.method), reference, settings, dict(given.asked))
+        save_reference(model_folder(given.target, recipe.method), reference, settings, dict(given.asked))
         model, features = reference.model, (sample.features for sample in samples)
         for entry, *maps in zip(given.controls, model.control_z_, model.control_residuals_, features, strict=True):
-            with replacing(held_out_file(given.stage, recipe.method, entry.scan)) as partial:
+            with replacing(held_out_file(given.target, recipe.method, entry.scan)) as partial:
                 np.save(partial, maps)
 
 
@@ -126,8 +124,8 @@ class ScoreScan(Step):
 
     def _execute(self) -> None:
         given, scan, settings = self.inputs, self.inputs.entry.scan, self.inputs.preprocessing
-        reference = load_reference(self._optional("model") or model_folder(given.output_dir, given.method))
-        anatomy = Anatomy(given.output_dir, scan, space_name(settings.template))
+        reference = load_reference(self._optional("model") or model_folder(given.source, given.method))
+        anatomy = Anatomy(given.source, scan, space_name(settings.template))
         sample = load_sample(
             anatomy,
             given.entry,
@@ -145,10 +143,10 @@ class ScoreScan(Step):
             )
         view = _view(anatomy, anatomy.warp.stat().st_mtime_ns)
         self._save(anatomy, view, reference, findings, cautions, cross_fitted=control is not None)
-        write_section(given.stage, findings_section(scan, view, reference, findings, cautions, given.alpha))
+        write_section(given.target, findings_section(scan, view, reference, findings, cautions, given.alpha))
 
     def _z(self, reference: Reference, sample: Sample) -> tuple[np.ndarray, np.ndarray, str | None]:
-        held_out = held_out_file(self.inputs.output_dir, self.inputs.method, self.inputs.entry.scan)
+        held_out = held_out_file(self.inputs.source, self.inputs.method, self.inputs.entry.scan)
         if self._optional("model") is None and held_out.exists():
             z, residual, features = np.load(held_out)
             # Unless the scan was replaced after the model was fitted.
@@ -167,7 +165,7 @@ class ScoreScan(Step):
         cautions: list[str],
         cross_fitted: bool,
     ) -> None:
-        stage, scan, method = self.inputs.stage, anatomy.scan, self.inputs.method
+        target, scan, method = self.inputs.target, anatomy.scan, self.inputs.method
         settings = asdict(self.inputs.preprocessing) | asdict(reference.recipe)
         settings |= {"alpha": self.inputs.alpha, "covariates": list(reference.design.terms)}
         counts = len(findings.clusters), findings.controls
@@ -182,10 +180,10 @@ class ScoreScan(Step):
             ("zmap", findings.z, about_z, 1),
             ("clusters", findings.labels, about_labels, 0),
         ):
-            save_image(map_file(stage, scan, method, anatomy.space, kind), image, about)
-            save_image(map_file(stage, scan, method, None, kind), view.to_scan(image, order), about)
-        write_table(scan.output(stage, f"desc-{method}_clusters.tsv"), CLUSTER_COLUMNS, findings.clusters)
-        write_table(scan.output(stage, f"desc-{method}_regions.tsv"), REGION_COLUMNS, findings.regions)
+            save_image(map_file(target, scan, method, anatomy.space, kind), image, about)
+            save_image(map_file(target, scan, method, None, kind), view.to_scan(image, order), about)
+        write_table(scan.output(target, f"desc-{method}_clusters.tsv"), CLUSTER_COLUMNS, findings.clusters)
+        write_table(scan.output(target, f"desc-{method}_regions.tsv"), REGION_COLUMNS, findings.regions)
 
 
 @lru_cache(maxsize=1)

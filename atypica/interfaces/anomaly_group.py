@@ -36,16 +36,14 @@ class SummariseGroup(Step):
         if not given.scans:
             return
         rows = [score_row(scan, group, read_json(sidecar_of(self._z_file(scan)))) for scan, group in given.scans]
-        write_table(group_table(given.stage, given.method, "scores"), SCORE_COLUMNS, rows)
+        write_table(group_table(given.target, given.method, "scores"), SCORE_COLUMNS, rows)
         template = load_template(settings.resolution, settings.template).image
         shares = {group: share for group in ("patient", "control") if (share := self._share(group, template))}
         feature = read_json(sidecar_of(self._z_file(given.scans[0][0])))["Settings"].get("feature", "logjacobian")
-        write_section(given.stage, group_section(given.method, feature, rows, template, shares, given.alpha))
+        write_section(given.target, group_section(given.method, feature, rows, template, shares, given.alpha))
 
     def _z_file(self, scan: Scan) -> Path:
-        return map_file(
-            self.inputs.output_dir, scan, self.inputs.method, space_name(self.inputs.preprocessing.template)
-        )
+        return map_file(self.inputs.source, scan, self.inputs.method, space_name(self.inputs.preprocessing.template))
 
     def _share(self, group: str, template: Volume) -> Volume | None:
         """Each person counts once, by their first scan."""
@@ -64,7 +62,7 @@ class SummariseGroup(Step):
             asdict(given.preprocessing) | {"method": given.method},
         )
         save_image(
-            given.stage / "group" / f"space-{space_name(given.preprocessing.template)}_desc-{name}_share.nii.gz",
+            given.target / "group" / f"space-{space_name(given.preprocessing.template)}_desc-{name}_share.nii.gz",
             share,
             about,
         )

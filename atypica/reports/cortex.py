@@ -97,14 +97,15 @@ def _row(candidate: dict[str, Any], alpha: float) -> dict[str, Any]:
 def _methods(reference: Reference, alpha: float) -> str:
     recipe = reference.recipe
     gaussianised = f" and Gaussianised by {recipe.rbig_rounds} rounds of RBIG (Laparra et al. 2011)"
+    where = "at the same place" if recipe.local else "anywhere"
     return (
         f"Following Snyder et al. (2021), 13 filter features of each of {', '.join(recipe.contrasts)} were sampled "
         f"on the junction, standardised within the person, whitened to {reference.detector.components} principal "
         f"components{gaussianised if recipe.rbig_rounds else ''}. Means over patches of {recipe.patch_radius:g} mm "
-        f"were compared with those of {len(reference.people)} controls "
-        f"{'at the same place' if recipe.local else 'anywhere'}. {_EXTENDED if reference.detector.extended else ''}Clusters "
-        f"of z > {recipe.threshold:g} were tested by their mass against the largest clusters of the controls under "
-        f"{FOLDS}-fold cross-fitting, at a family-wise rate of {alpha:g}, and named from AAL3 (Rolls et al. 2020)."
+        f"were compared with those of {len(reference.people)} controls {where}. "
+        f"{_EXTENDED if reference.detector.extended else ''}Clusters of z > {recipe.threshold:g} were tested by their "
+        f"mass against the largest clusters of the controls under {FOLDS}-fold cross-fitting, at a family-wise rate "
+        f"of {alpha:g}, and named from AAL3 (Rolls et al. 2020)."
     )
 
 

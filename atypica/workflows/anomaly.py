@@ -20,7 +20,6 @@ from atypica.nodes.anomaly.reference import Recipe, controls_for
 from atypica.nodes.calibration import too_few_for
 from atypica.nodes.covariates import Design
 from atypica.settings.anomaly import AnomalySettings
-from atypica.settings.common import Preprocessing
 from atypica.workflows.anatomy import plan_extraction, plan_grey_matter, plan_registration
 from atypica.workflows.study import Study, conflict
 from atypica.workflows.tasks import GROUP, Cost, Plan, Task, Workspace, task_id
@@ -56,9 +55,9 @@ def add_to_plan(plan: Plan, study: Study) -> None:
 
 
 def _entries(study: Study, scans: list[Scan], names: tuple[str, ...] | None = None) -> list[Entry]:
-    columns, families = study.covariates(scans, names), study.participants.labels(scans, "family_id")
+    columns = study.covariates(scans, names)
     return [
-        Entry(scan, {name: values[row] for name, values in columns.items()}, families[row])
+        Entry(scan, {name: values[row] for name, values in columns.items()}, study.family_of(scan))
         for row, scan in enumerate(scans)
     ]
 
@@ -229,26 +228,12 @@ def _plan_summary(plan: Plan, study: Study, method: str, scored: dict[Scan, str]
 def init_fit_wf(at: Workspace, controls: list[Entry], atlas_names: Path | None, **inputs: Any) -> FitModel:
     """`atlas_names` is read beside the atlas; it is an argument so that a change to it is noticed."""
     passed = [entry for entry in controls if at.has(entry.scan)]
-    return FitModel(output_dir=at.output_dir, stage=at.stage, controls=passed, **inputs)
+    return FitModel(**at.folders, controls=passed, **inputs)
 
 
 def init_score_wf(at: Workspace, **inputs: Any) -> ScoreScan:
-    return ScoreScan(output_dir=at.output_dir, stage=at.stage, **inputs)
+    return ScoreScan(**at.folders, **inputs)
 
 
-def init_summary_wf(
-    at: Workspace,
-    scans: list[tuple[Scan, str | None]],
-    method: str,
-    alpha: float,
-    preprocessing: Preprocessing,
-) -> SummariseGroup:
-    scored = at.finished(scans)
-    return SummariseGroup(
-        output_dir=at.output_dir,
-        stage=at.stage,
-        scans=scored,
-        method=method,
-        alpha=alpha,
-        preprocessing=preprocessing,
-    )
+def init_summary_wf(at: Workspace, scans: list[tuple[Scan, str | None]], **inputs: Any) -> SummariseGroup:
+    return SummariseGroup(**at.folders, scans=at.finished(scans), **inputs)

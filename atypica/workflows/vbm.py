@@ -40,7 +40,7 @@ def add_to_plan(plan: Plan, study: Study) -> None:
         if settings.level == "group":
             segmented = tuple(plan_segmentation(plan, study, scan) for scan in scans)
             plan.add(Task("vbm-volumes", GROUP, init_volumes_wf, {"scans": scans}, Cost(0.4, 0.05), uses=segmented))
-            plan_contrasts(plan, study, options, normalised)
+            plan_contrasts(plan, study, options, normalised, template)
     for scan in scans:
         plan.expect(ANALYSIS, scan, last[scan])
 

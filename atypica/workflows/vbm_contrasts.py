@@ -19,7 +19,9 @@ from atypica.workflows.tasks import GROUP, Cost, Plan, Task, Workspace
 Row = tuple[Scan, str, float, dict[str, Value]]
 
 
-def plan_contrasts(plan: Plan, study: Study, options: VbmSettings, normalised: dict[Scan, str]) -> None:
+def plan_contrasts(
+    plan: Plan, study: Study, options: VbmSettings, normalised: dict[Scan, str], template: tuple[str, ...]
+) -> None:
     """A contrast that was asked for must be possible. The default, of the groups, is dropped with a warning."""
     settings, scans = study.settings, list(normalised)
     column = options.vbm_contrast or settings.selection.group_column
@@ -44,8 +46,9 @@ def plan_contrasts(plan: Plan, study: Study, options: VbmSettings, normalised: d
         arguments |= {"permutations": options.permutations, "alpha": settings.alpha, "seed": settings.seed}
         size = len(cohort) * (1 if options.vbm_smoothing >= 7.5 else 8)
         cost = Cost(0.6 + 0.004 * size, 0.2 + size * options.permutations / 5e5)
+        # It needs the template, so that a new one removes the maps of contrasts that are no longer asked for.
         uses = tuple(normalised[row[0]] for row in cohort)
-        plan.add(Task(f"vbm-contrast-{name[3:]}", GROUP, init_contrast_wf, arguments, cost, uses=uses))
+        plan.add(Task(f"vbm-contrast-{name[3:]}", GROUP, init_contrast_wf, arguments, cost, template, uses))
 
 
 def _contrasts(study: Study, column: str, scans: list[Scan]) -> tuple[list[Contrast], list[Value]]:

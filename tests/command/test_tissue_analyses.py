@@ -12,11 +12,15 @@ import numpy as np
 import pytest
 
 from atypica.io import vbm as vbm_files
+from atypica.io.cortex import CortexFiles
 from atypica.io.files import write_text
 from atypica.io.images import load_image, save_image
 from atypica.io.tables import read_own_table
+from atypica.io.transforms import load_affine
+from atypica.nodes.volumes import Volume
 from atypica.simulate.cohort import ATROPHY_CENTRE
 from atypica.simulate.implants import distance_from
+from benchmarks import ixi
 from tests.command.cohort import CONTROLS, SPACE, atypica, copy_of, dates, once
 
 FLAGS = ["--brain-extraction", "builtin", "--segmentation", "atropos", "--resolution", "4", "--alpha", "0.1"]
@@ -186,6 +190,35 @@ def test_a_scan_that_lacks_one_of_the_models_contrasts_is_refused(study, tmp_pat
     flags = ["--analysis", "cortex", "--model", model, "--participant-label", "patient1"]
     assert atypica(study / "bids", tmp_path / "out", "participant", *flags) == 1
     assert "its visit has no FLAIR scan, which the model uses" in capsys.readouterr().err
+
+
+def test_a_second_contrast_is_aligned_and_sampled_on_freesurfers_vertices(study, tmp_path):
+    bids, out = copy_of(study, tmp_path)
+    scan = ixi.scan_of("patient1", bids)
+    own, t1w = CortexFiles(out, scan).load_junction(), load_image(scan.path)
+    moved = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.1, 0, -0.05), [4, -6, 3])
+    save_image(bids / f"{PATIENT}_FLAIR.nii.gz", Volume(t1w.data**0.7, moved @ t1w.affine))
+    centre = np.array([3.0, 25, -40])
+    volume = {"head": [2, 0, 20], "valid": "1", "filename": "x", "volume": [256] * 3, "voxelsize": [1] * 3}
+    volume |= {"xras": [-1, 0, 0], "yras": [0, 0, -1], "zras": [0, 1, 0], "cras": centre}
+    (surf := tmp_path / "fs/sub-patient1/surf").mkdir(parents=True)
+    for side, half in own.hemispheres.items():
+        path = surf / f"{side.lower()}h.white"
+        nib.freesurfer.write_geometry(path, half.mesh.vertices - centre, half.mesh.faces, volume_info=volume)
+
+    flags = [*FLAGS, "--analysis", "cortex", "--fs-subjects-dir", tmp_path / "fs", "--participant-label"]
+    assert atypica(bids, out, "participant", *flags, "patient1", "01") == 1
+    (failed,) = (row for row in read_own_table(out / "status.tsv") if row["status"] == "failed")
+    assert "fs/sub-01/surf/lh.white is missing" in failed["reason"]
+    files = CortexFiles(out, scan)
+    np.testing.assert_allclose(
+        files.load_junction().hemispheres["L"].mesh.vertices, own.hemispheres["L"].mesh.vertices, atol=1e-3
+    )
+    assert np.abs(nib.affines.apply_affine(load_affine(files.rigid("FLAIR")) - moved, own.sheet.vertices)).max() < 0.5
+    first, second = np.hsplit(files.load_cortex(["T1w", "FLAIR"]).features, 2)
+    assert first.shape[1] == 13
+    assert (first * second).mean(axis=0).min() > 0.7
+    assert not list(out.glob(f"{PATIENT}*desc-cortex_zmap*"))
 
 
 @pytest.mark.parametrize(
