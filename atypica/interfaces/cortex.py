@@ -75,6 +75,12 @@ class FitCortex(Step):
             np.save(partial_file, np.vstack([cortex.features.sum(axis=1), maps]).astype(np.float32))
 
 
+def _cautions(reference: Reference, sample: Sample, junction: Junction) -> list[str]:
+    absent = (side.lower() for side in "LR" if side not in junction.hemispheres)
+    unexamined = [f"FreeSurfer has no {side}h.white, so that hemisphere was not examined." for side in absent]
+    return acquisition_cautions(sample.acquisition, reference.acquisition) + unexamined
+
+
 class _ScoreInputs(Folders):
     scan = traits.Instance(Scan, mandatory=True)
     model = traits.Union(None, traits.Instance(Path), desc="None for the output folder's own")
@@ -95,14 +101,7 @@ class ScoreCortex(Step):
         cortex = files.cortex_on(junction, recipe.contrasts)
         maps, person = self._maps(reference, sample, cortex)
         others = outside_family(person, reference.people, reference.family)
-        cautions = too_few_for(given.alpha, int(others.sum())) + acquisition_cautions(
-            sample.acquisition, reference.acquisition
-        )
-        cautions += [
-            f"FreeSurfer has no {side.lower()}h.white, so that hemisphere was not examined."
-            for side in "LR"
-            if side not in junction.hemispheres
-        ]
+        cautions = too_few_for(given.alpha, int(others.sum())) + _cautions(reference, sample, junction)
         template = load_template(given.resolution).mask, load_tissue_prior("gm", 2.0)
         ribbons = {None: native_ribbon(anatomy, cortex), DEFAULT_SPACE: Ribbon(cortex.places, *template)}
         images = {contrast: load_image(files.image(contrast)) for contrast in recipe.contrasts}

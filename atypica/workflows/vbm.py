@@ -21,49 +21,56 @@ TRAINING_THREADS = 4
 
 def add_to_plan(plan: Plan, study: Study) -> None:
     scans, settings = study.scans_for(ANALYSIS, "T1w", plan), study.settings
-    saved, options = study.saved_model(ANALYSIS), settings.options[ANALYSIS]
     last = {scan: plan_grey_matter(plan, study, scan) for scan in scans}
-    if saved or settings.level == "group":
-        labels = study.labels(scans)
-        if saved:
-            model = load_vbm_model(saved)
-            options, classifies = study.adopt(ANALYSIS, model.settings, saved, plan), model.classifier is not None
-            if not classifies and settings.selection.label_column:
-                plan.notes.append(f"The vbm model in {saved} has no classifier, so nobody is classified by it.")
-        template = () if saved else (_plan_template(plan, study, labels, last),)
-        last = normalised = {
-            scan: _plan_normalise(plan, scan, options, saved, (last[scan], *template)) for scan in scans
-        }
-        fitted = () if saved else (_plan_fit(plan, study, labels, normalised, template),)
-        if classifies if saved else settings.selection.label_column:
-            last = _plan_classes(plan, study, labels, saved, normalised, fitted)
-        if settings.level == "group":
-            segmented = tuple(plan_segmentation(plan, study, scan) for scan in scans)
-            plan.add(Task("vbm-volumes", GROUP, init_volumes_wf, {"scans": scans}, Cost(0.4, 0.05), uses=segmented))
-            plan_contrasts(plan, study, options, normalised, template)
+    if saved := study.saved_model(ANALYSIS):
+        last = _plan_with_model(plan, study, saved, last)
+    elif settings.level == "group":
+        last = _plan_new_model(plan, study, last)
+    if settings.level == "group":
+        segmented = tuple(plan_segmentation(plan, study, scan) for scan in scans)
+        plan.add(Task("vbm-volumes", GROUP, init_volumes_wf, {"scans": scans}, Cost(0.4, 0.05), uses=segmented))
     for scan in scans:
         plan.expect(ANALYSIS, scan, last[scan])
+
+
+def _plan_new_model(plan: Plan, study: Study, grey: dict[Scan, str]) -> dict[Scan, str]:
+    """Returns each scan's last task, as does `_plan_with_model`."""
+    options, labels = study.settings.options[ANALYSIS], study.labels(list(grey))
+    template = _plan_template(plan, study, labels, grey)
+    maps = {scan: _plan_normalise(plan, scan, options, None, (task, template)) for scan, task in grey.items()}
+    fit = _plan_fit(plan, study, labels, maps, (template,))
+    plan_contrasts(plan, study, options, maps, (template,))
+    return _plan_classes(plan, study, labels, None, maps, (fit,)) if study.settings.selection.label_column else maps
+
+
+def _plan_with_model(plan: Plan, study: Study, folder: Path, grey: dict[Scan, str]) -> dict[Scan, str]:
+    model = load_vbm_model(folder)
+    options = study.adopt(ANALYSIS, model.settings, folder, plan)
+    maps = {scan: _plan_normalise(plan, scan, options, folder, (task,)) for scan, task in grey.items()}
+    if study.settings.level == "group":
+        plan_contrasts(plan, study, options, maps, ())
+    if model.classifier:
+        return _plan_classes(plan, study, study.labels(list(grey)), folder, maps, ())
+    if study.settings.selection.label_column:
+        plan.notes.append(f"The vbm model in {folder} has no classifier, so nobody is classified by it.")
+    return maps
+
+
+def _member(study: Study, scan: Scan, label: str | None) -> Member:
+    selection, control = study.settings.selection, study.group_of(scan) == "control"
+    group = "control" if control else (study.participants.text(scan, selection.group_column) or "").casefold()
+    return Member(scan.person, study.family_of(scan), control, label, label if selection.label_column else group)
 
 
 def _plan_template(plan: Plan, study: Study, labels: dict[Scan, str | None], grey: dict[Scan, str]) -> str:
     settings, options = study.settings, study.settings.options[ANALYSIS]
     column, who = settings.selection.label_column, options.template_people
-    cohort = []
-    for scan, label in labels.items():
-        group, control = (
-            study.participants.text(scan, settings.selection.group_column),
-            study.group_of(scan) == "control",
-        )
-        stratum = label if column else "control" if control else group and group.casefold()
-        cohort.append((scan, Member(scan.person, study.family_of(scan), control, label, stratum)))
+    cohort = [(scan, _member(study, scan, label)) for scan, label in labels.items()]
     if who == "auto":
         controls = len({member.person for _, member in cohort if member.control})
         who = "balanced" if column else "controls" if controls >= LEAST_IN_TEMPLATE else "all"
     # Only those who can matter, so that one more patient does not move the template and redo everyone.
-    wanted = {"controls": lambda each: each.control, "balanced": lambda each: each.stratum, "all": lambda each: True}[
-        who
-    ]
-    cohort = [(scan, member) for scan, member in cohort if member.label or wanted(member)]
+    cohort = [(scan, member) for scan, member in cohort if member.label or member.may_be_in_template(who)]
     members, shares = [member for _, member in cohort], options.split if column else None
     try:
         parts = split_people(members, shares, settings.seed) if shares else [None] * len(members)

@@ -11,7 +11,7 @@ from atypica.io.freesurfer import load_white_surface
 from atypica.io.images import load_image
 from atypica.io.templates import load_template
 from atypica.nodes.cortex import alignment
-from atypica.nodes.cortex.junction import Hemisphere, Junction, check_junction, white_surface
+from atypica.nodes.cortex.junction import Hemisphere, Junction, check_junction, near_lesion, white_surface
 from atypica.nodes.cortex.mesh import Mesh
 from atypica.nodes.cortex.reference import surface_clusters
 from atypica.nodes.volumes import Volume, transform_points
@@ -55,6 +55,18 @@ def test_patches_and_clusters_do_not_jump_a_sulcus():
     near = np.abs(both.vertices[:, 0] - CENTRE[0] - RADIUS - 0.25) < 4.25
     masses = surface_clusters(both, np.where(near, np.where(in_first, 5.0, 4), -9), 3).masses
     np.testing.assert_allclose(masses, np.array([2, 1]) * 2 * np.pi * RADIUS * 4, rtol=0.05)
+
+
+def test_a_lesion_marks_the_junction_under_it():
+    mesh, grid = (
+        ball(np.eye(3)),
+        Volume(np.empty((30, 30, 30)), from_matvec(np.eye(3), CENTRE + np.array([-15, -15, 15]))),
+    )
+    for height, found in (0, True), (7, True), (16, False):
+        above = CENTRE + np.array([0, 0, RADIUS + height])
+        marked = near_lesion(mesh, grid.like(np.linalg.norm(grid.points().T - above, axis=-1).T < 4))
+        assert marked.any() == found
+        assert (np.linalg.norm(mesh.vertices[marked] - CENTRE - [0, 0, RADIUS], axis=1) < 5.5).all()
 
 
 def fit_of(mesh, image):

@@ -23,6 +23,7 @@ REACH_MM = 8.0
 LEAST_PIECE_CM2 = 5.0
 HEMISPHERE_CM2 = (350.0, 1600.0)
 LEAST_FIT = 0.9
+LESION_REACH_MM = 10.0
 # Volumes show a value this far from the surface: anywhere, and in grey matter.
 RIBBON_MM = (2.0, 5.0)
 _NOT_CORTEX = re.compile(
@@ -121,9 +122,10 @@ def check_junction(junction: Junction, t1w: Volume, remedy: str) -> dict[str, fl
 
 
 def near_lesion(sheet: Mesh, lesion: Volume) -> np.ndarray:
-    """The vertices in a mask or just beside it: a mask of thickened cortex ends at the junction."""
+    """The vertices in a mask, and those under it: the junction may run well below thickened cortex."""
     points = transform_points(lesion.affine, np.array(np.nonzero(lesion.data))).T
-    return np.isfinite(KDTree(points).query(sheet.vertices, distance_upper_bound=1 + lesion.spacing.max() / 2)[0])
+    nearest = KDTree(sheet.vertices).query(points, distance_upper_bound=LESION_REACH_MM)[1]
+    return (lesion.sample(sheet.vertices.T) > 0) | np.isin(np.arange(len(sheet.vertices)), nearest)
 
 
 class Ribbon:

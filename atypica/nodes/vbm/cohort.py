@@ -24,6 +24,9 @@ class Member:
     label: str | None
     stratum: str | None
 
+    def may_be_in_template(self, who: str) -> bool:
+        return {"controls": self.control, "balanced": bool(self.stratum), "all": True}[who]
+
 
 def split_people(members: Sequence[Member], shares: Sequence[float], seed: int) -> list[str | None]:
     """Each labelled scan's part, which its whole family shares; None for the others."""
@@ -47,10 +50,9 @@ def template_rows(members: Sequence[Member], parts: Sequence[str | None], who: s
     """One scan of each person in the template. Those who test the classifier, and their relatives, stay out."""
     tested = {member.family for member, part in zip(members, parts, strict=True) if part == TEST}
     rows = [row for row in first_scans([member.person for member in members]) if members[row].family not in tested]
-    if who == "controls":
-        rows = [row for row in rows if members[row].control]
+    rows = [row for row in rows if members[row].may_be_in_template(who)]
     if who == "balanced":
-        sizes = Counter(members[row].stratum for row in rows if members[row].stratum)
+        sizes = Counter(members[row].stratum for row in rows)
         shuffled = np.random.default_rng(seed).permutation(rows).tolist()
         strata = ([row for row in shuffled if members[row].stratum == stratum] for stratum in sizes)
         rows = sorted(row for stratum in strata for row in stratum[: min(sizes.values())])
