@@ -41,6 +41,8 @@ def limit_threads(threads: int) -> None:
     import SimpleITK as sitk
     from threadpoolctl import threadpool_limits
 
+    # Threads that spin while they wait made training six times slower when another job shared the cores.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     if any(os.environ.get(name) != str(threads) for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
         threadpool_limits(threads)
