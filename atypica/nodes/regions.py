@@ -36,7 +36,11 @@ class Atlas:
         """The regions that hold most of a mask, largest share first."""
         labels, counts = np.unique(self.labels.data[mask & (self.labels.data > 0)], return_counts=True)
         order = np.argsort(-counts, kind="stable")[:most]
-        return [self.names[int(labels[rank])] for rank in order if counts[rank] >= 0.05 * counts.sum()]
+        return [
+            self.names[int(labels[rank])]
+            for rank in order
+            if counts[rank] >= min(0.05 * counts.sum(), counts.max() / 2)
+        ]
 
     def averaging(self, point_of_voxel: np.ndarray, points: int) -> sparse.csr_array:
         """The matrix that takes a lattice's vector to its mean in each region, in the order of `names`."""
