@@ -134,7 +134,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=parts)
     parser.add_argument("folder", type=Path, help="gets bids and out; finished work there is reused")
-    parser.add_argument("--draw", type=int, default=1, help="picks the people and places; the design was tuned on 0")
+    parser.add_argument("--draw", type=int, default=1, help="picks the people and places")
     parser.add_argument("--people", type=int, default=HELD_OUT, help="implant only so many")
     arguments = parser.parse_args()
     arguments.folder = arguments.folder.resolve()

@@ -1,8 +1,8 @@
 """From features to z: whitening, RBIG, patch means, and the departure from controls at the same place.
 
 `published` follows Snyder et al.: outlierness is the length of a patch's vector once the controls' local mean
-is taken off. `extended` also divides by their local spread, and takes the larger of that outlierness and of
-thickening. Either is turned into z by its own quantiles in the controls, since patch means are not chi-squared.
+is taken off. `extended` also divides by their local spread, and takes the larger of thickening and of that
+outlierness, less any lack of grey matter. Either is turned into z by its own quantiles in the controls, since patch means are not chi-squared.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -100,7 +100,11 @@ class Detector:
 
     def _larger(self, departures: np.ndarray) -> np.ndarray:
         pairs = zip(self._parts(departures).T, self.knots, strict=False)
-        return np.max([along_knots(part, knots, SCORES) for part, knots in pairs], axis=0)
+        outlier, *thickening = (along_knots(part, knots, SCORES) for part, knots in pairs)
+        if not thickening:
+            return outlier
+        # An odd piece of surface with little grey matter over it is dura, marrow or a vessel, not junction.
+        return np.maximum(outlier + np.minimum(thickening[0], 0), thickening[0])
 
     def _z(self, departures: np.ndarray) -> np.ndarray:
         return along_knots(self._larger(departures), self.knots[-1], SCORES)
