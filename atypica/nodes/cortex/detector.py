@@ -2,7 +2,8 @@
 
 `published` follows Snyder et al.: outlierness is the length of a patch's vector once the controls' local mean
 is taken off. `extended` also divides by their local spread, and takes the larger of thickening and of that
-outlierness, less any lack of grey matter. Either is turned into z by its own quantiles in the controls, since patch means are not chi-squared.
+outlierness, less any lack of grey matter. Either is turned into z by its own quantiles in the controls, since
+patch means are not chi-squared.
 """
 
 from collections.abc import Callable, Mapping, Sequence
