@@ -24,7 +24,7 @@ def draw_zoom(images: Mapping[str, Volume], matrix: np.ndarray, centre: np.ndarr
     rows = []
     for name, image in images.items():
         values = _around(image, centre).sample(planes, order=3)
-        white = 1.1 * float(np.percentile(values[..., 60:-60, 60:-60], 95)) or 1.0
+        white = 1.25 * float(np.percentile(values[..., 60:-60, 60:-60], 95)) or 1.0
         tiles = [
             _with_ticks(labelled(np.dstack([grey_levels(each, white)] * 3), axis)) for axis, each in enumerate(values)
         ]

@@ -37,7 +37,8 @@ def sharpness(t1w: Volume, other: Volume, matrix: np.ndarray, brain: np.ndarray)
 
 
 def _bins(values: np.ndarray) -> np.ndarray:
-    return np.digitize(values, np.linspace(*np.percentile(values, (1, 99)), 31))
+    low, high = np.percentile(values, (1, 99))
+    return np.digitize(values, np.linspace(low, high, 31))
 
 
 def check_aligned(
