@@ -1,6 +1,6 @@
 """Models of every released format must keep opening, and keep giving the z that they gave when saved.
 
-stored/format-N is never edited. For a new format, add a folder: python -m tests.anomaly.test_stored_models
+stored/format-N is never edited. For a new format, add a folder: python -m tests.compatibility.test_anomaly_models
 """
 
 from pathlib import Path
