@@ -14,6 +14,8 @@ MOST_VOXELS = 512**3
 MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 # The cosine between two axes below which shear is rounding in a converter, not a tilted gantry.
 SLIGHT_SHEAR = 0.03
+# No registration to a template changes a head's volume by a larger factor.
+LARGEST_RESCALING = 2.5
 SMALLEST_FIELD_MM, LARGEST_FIELD_MM = 20.0, 1500.0
 
 
@@ -64,14 +66,18 @@ def _stated_affine(path: Path, image: Any, headers: Headers) -> np.ndarray:
     if qform is None:
         return sform
     ratio = np.linalg.det(sform) / np.linalg.det(qform)
-    if ratio < 0 and not headers.trust_header:
+    if headers.trust_header:
+        return qform if headers.trust_header == "qform" else sform
+    if not 1 / LARGEST_RESCALING <= ratio <= LARGEST_RESCALING:
+        doubt = (
+            "are mirror images, so left and right are" if ratio < 0 else "give very different voxel sizes, so size is"
+        )
         raise InputError(
-            f"{path}: its qform and sform are mirror images, so left and right are in doubt. "
+            f"{path}: its qform and sform {doubt} in doubt. "
             "Find out which is right and pass --trust-header sform or --trust-header qform."
         )
     # An sform that rescales the head is a registration to some template; the qform has its true size.
-    rescaled = ratio > 0 and abs(ratio - 1) > 0.03
-    return qform if (headers.trust_header or ("qform" if rescaled else "sform")) == "qform" else sform
+    return qform if abs(ratio - 1) > 0.03 else sform
 
 
 def _form(getter: Any) -> np.ndarray | None:

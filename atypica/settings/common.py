@@ -56,7 +56,7 @@ class Headers:
         metavar="AXES",
     )
     trust_header: str | None = option(
-        None, "which to believe when qform and sform are mirror images", choices=("sform", "qform")
+        None, "which to believe when qform and sform disagree", choices=("sform", "qform")
     )
 
 

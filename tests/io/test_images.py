@@ -66,6 +66,7 @@ def test_ordinary_forms_give_the_same_volume(tmp_path, form, extension):
 REFUSED = {
     "left and right are unknown": lambda: image(sform=None, qform=None),
     "mirror images": lambda: image(qform=MIRRORED),
+    "different voxel sizes": lambda: image(qform=np.eye(4)),
     "4D": lambda: image(np.stack([DATA, DATA], axis=-1)),
     "single slice": lambda: image(DATA[:, :, :1]),
     "complex": lambda: image(DATA.astype(np.complex64)),
