@@ -1,5 +1,7 @@
 """The cortex analysis: `implants` on IXI, `surface` against FreeSurfer, `speed` of the features, `memory` of a fit.
 
+`picture` draws the implant on the template, for the manual.
+
 An implant is found if a cluster that survives correction comes within its 10 mm ball. A stray is an implanted
 person with a surviving cluster that does not. A scan that fails counts as a miss.
 """
@@ -28,7 +30,7 @@ from atypica.reports.cortex import MAPS
 from atypica.settings.common import DEFAULT_ALPHA, Headers, Selection
 from atypica.settings.cortex import CONTRASTS
 from benchmarks import ixi
-from benchmarks.dysplasia_cohort import Dysplasia, draw_implants
+from benchmarks.dysplasia_cohort import Dysplasia, draw_implants, template_examples
 from benchmarks.implant_cohort import HELD_OUT, held_out_people, write_dataset
 from benchmarks.usage import measure
 
@@ -55,7 +57,7 @@ def implants(arguments: argparse.Namespace) -> None:
     controls = [label for label in ixi.people() if label not in healthy]
     changed = [Dysplasia(person, arguments.draw) for person in healthy[: arguments.people]]
     write_dataset(bids, controls, healthy, changed)
-    draw_implants(changed[:6], arguments.folder / "implants.png")
+    draw_implants([each.example() for each in changed[:6]], arguments.folder / "implants.png")
     for implant in changed:
         implant.save_mask(masks)
     labels = [*controls, *healthy, *(implant.label for implant in changed)]
@@ -85,6 +87,10 @@ def implants(arguments: argparse.Namespace) -> None:
             else:
                 flagged.append(surviving > 0)
         report(name, scored, len(changed), flagged)
+
+
+def picture(arguments: argparse.Namespace) -> None:
+    draw_implants(template_examples(6), arguments.folder / "dysplasia.png")
 
 
 def surface(arguments: argparse.Namespace) -> None:
@@ -130,11 +136,11 @@ def fit(arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (implants, surface, speed, memory, fit)}
+    parts = {part.__name__: part for part in (implants, picture, surface, speed, memory, fit)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=parts)
     parser.add_argument("folder", type=Path, help="gets bids and out; finished work there is reused")
-    parser.add_argument("--draw", type=int, default=1, help="picks the people and places")
+    parser.add_argument("--draw", type=int, default=2, help="picks the people and places")
     parser.add_argument("--people", type=int, default=HELD_OUT, help="implant only so many")
     arguments = parser.parse_args()
     arguments.folder = arguments.folder.resolve()
