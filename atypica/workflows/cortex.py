@@ -118,7 +118,7 @@ def _own_recipe(plan: Plan, study: Study, visits: dict[Scan, Visit]) -> Recipe:
     if not options.cortex_contrasts:
         unused = sorted({name for visit in visits.values() for name in visit} - set(wanted))
         plan.notes += [
-            f"cortex does not use {name}: only {had[name]} of the controls' scans have one." for name in unused
+            f"cortex does not use {name}: {had[name]} of the controls' {had['T1w']} visits have one." for name in unused
         ]
     return Recipe(
         tuple(name for name in CONTRASTS if name in wanted),
@@ -164,7 +164,7 @@ def _plan_fit(
     arguments = {"controls": controls, "lesions": lesions, "recipe": recipe}
     arguments |= {"preprocessing": settings.preprocessing, "headers": settings.headers}
     scans = [scan for scan, _ in (*controls, *lesions)]
-    each = 0.03 * len(recipe.contrasts) * (2.5 if scans and count_voxels(scans[0].path) > 4e6 else 1)
+    each = 0.06 * len(recipe.contrasts) * (2.5 if scans and count_voxels(scans[0].path) > 4e6 else 1)
     cost, uses = (
         Cost(0.6 + 0.2 * len(recipe.contrasts), 0.3 + each * len(scans)),
         (name for scan in scans for name in features[scan]),
