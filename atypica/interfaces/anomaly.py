@@ -27,7 +27,7 @@ from atypica.nodes.anomaly.reference import Recipe, Reference, Sample, fit_refer
 from atypica.nodes.covariates import Value
 from atypica.nodes.lattice import Lattice
 from atypica.nodes.likeness import seen_by_model
-from atypica.nodes.native import ScanView
+from atypica.nodes.native import CUT_MARGIN_MM, ScanView
 from atypica.nodes.volumes import Volume, limit_detail, resample, smooth
 from atypica.reports.anomaly import FEATURE_NAMES, findings_section
 from atypica.reports.sections import write_section
@@ -135,13 +135,15 @@ class ScoreScan(Step):
         )
         z, residual, control = self._z(reference, sample)
         others = reference.others(control)
-        findings = find(reference, z, residual, others, given.alpha)
-        cautions = reference.cautions(sample, z, others, given.alpha)
-        if (coverage := anatomy.quality()["coverage"]) < 0.999:
-            cautions.append(
-                f"The field of view misses {1 - coverage:.1%} of the brain; findings near the cut are artefacts."
-            )
         view = _view(anatomy, anatomy.warp.stat().st_mtime_ns)
+        untested = view.near_cut(reference.lattice.inside)
+        findings = find(reference, z, residual, others, given.alpha, untested)
+        cautions = reference.cautions(sample, z, others, given.alpha)
+        if untested.any():
+            cautions.append(
+                f"The field of view cuts the brain, which looks like tissue loss. So the {untested.mean():.0%} of "
+                f"it within {CUT_MARGIN_MM:.0f} mm of the cut was not tested, and has z = 0."
+            )
         self._save(anatomy, view, reference, findings, cautions, cross_fitted=control is not None)
         write_section(given.target, findings_section(scan, view, reference, findings, cautions, given.alpha))
 

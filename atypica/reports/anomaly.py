@@ -51,7 +51,9 @@ def findings_section(
     peak = transform_points(z.affine, np.array(np.unravel_index(strongest.argmax(), z.shape)))
     cuts = [*enumerate(transform_points(np.linalg.inv(matrix), peak)), *OVERVIEW[3:]] if findings.clusters else OVERVIEW
     picture = draw_slices(view.image, matrix, cuts, [(marked, GREEN)], Overlay(z, threshold, threshold + 4, "z"))
-    regions = sorted(findings.regions, key=lambda row: -abs(row["zscore"]))
+    regions = sorted(
+        (row for row in findings.regions if np.isfinite(row["zscore"])), key=lambda row: -abs(row["zscore"])
+    )
     html = render(
         "anomaly.html",
         clusters=[_cluster_row(cluster) for cluster in findings.clusters],

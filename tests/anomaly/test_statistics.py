@@ -12,8 +12,10 @@ from atypica.nodes.anomaly.reference import Recipe, Sample, fit_reference
 from atypica.nodes.calibration import controls_needed, family_wise_p, find_clusters
 from atypica.nodes.covariates import Design
 from atypica.nodes.lattice import Lattice
+from atypica.nodes.native import ScanView
 from atypica.nodes.regions import Atlas
-from atypica.nodes.volumes import Volume
+from atypica.nodes.volumes import Volume, crop
+from atypica.nodes.warps import Warp
 from benchmarks.scores import partial_auc
 
 GRID = Volume(np.empty((31, 31, 25)), np.array([[4.0, 0, 0, -60], [0, 4, 0, -60], [0, 0, 4, -48], [0, 0, 0, 1]]))
@@ -56,6 +58,24 @@ def test_a_lesion_is_found_named_and_casts_no_ghost(local):
     assert cluster["p_fwe"] == found.p == 1 / 41
     assert cluster["volume_ml"] == pytest.approx((found.labels.data == 1).sum() * 0.064)
     assert found.regions[0]["zscore"] < found.regions[1]["zscore"]
+
+
+def test_nothing_is_found_near_a_cut_and_the_rest_is_still_tested(local):
+    still = GRID.like(np.zeros((*GRID.shape, 3), np.float32))
+
+    def near_cut(first_slice):
+        scan = crop(BRAIN, (slice(first_slice, None), slice(0, None), slice(0, None)))
+        return ScanView(scan, scan.data, Warp(np.eye(4), still, still)).near_cut(LATTICE.inside)
+
+    assert not near_cut(0).any()
+    # The view starts at x = -46, so the last point missed is at -48.
+    untested, x = near_cut(4), LATTICE.inside.points()[0][LATTICE.inside.data]
+    assert untested[x < -40].all()
+    assert not untested[x >= -24].any()
+    sample = person(100, change=-1.5 * ball(-48) - ball(20))
+    whole, cut = (find(local, *local.score(sample), local.others(None), 0.05, each) for each in (None, untested))
+    assert [{row["side"] for row in each.clusters} for each in (whole, cut)] == [{"left", "right"}, {"right"}]
+    assert [np.isnan(row["zscore"]) for row in cut.regions] == [True, False]
 
 
 def test_a_bilateral_change_is_not_explained_away(local):

@@ -31,9 +31,18 @@ class Findings:
     controls: int
 
 
-def find(reference: Reference, z: np.ndarray, residual: np.ndarray, others: np.ndarray, alpha: float) -> Findings:
-    """`z` and `residual` are on the lattice; `others` marks the controls to compare with."""
+def find(
+    reference: Reference,
+    z: np.ndarray,
+    residual: np.ndarray,
+    others: np.ndarray,
+    alpha: float,
+    untested: np.ndarray | None = None,
+) -> Findings:
+    """`z`, `residual` and `untested` are on the lattice; `others` marks the controls to compare with."""
     lattice, null = reference.lattice, reference.null[others]
+    untested = np.zeros(len(z), bool) if untested is None else untested
+    z = np.where(untested, 0, z)
     clusters = find_clusters(lattice.unpack(z), reference.recipe.cluster_threshold)
     p_values = family_wise_p(clusters.masses, null)
     surviving = int(np.count_nonzero(p_values <= alpha))
@@ -47,7 +56,9 @@ def find(reference: Reference, z: np.ndarray, residual: np.ndarray, others: np.n
         for index in range(1, surviving + 1)
         if (labels == index).any()
     ]
-    regions = _regions(reference, point_of_voxel, z, residual, others)
+    # A region that was not tested whole gets no score.
+    gaps = np.where(untested, np.nan, 0)
+    regions = _regions(reference, point_of_voxel, z + gaps, residual + gaps, others)
     overall = float(family_wise_p(clusters.largest, null))
     return Findings(painted, painted.like(labels.astype(np.int32)), rows, regions, overall, clusters.largest, len(null))
 
