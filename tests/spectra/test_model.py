@@ -97,6 +97,11 @@ def test_no_probability_without_grounds(model, scans, change, reason):
     assert reason in prediction.notes[0]
 
 
+def test_an_unlabelled_scan_of_another_protocol_is_not_classified_in_its_own_cohort(scans):
+    other = replace(scans[0], who=person("new", None), voxel_mm=2.0)
+    assert fit([*scans, other]).predict(other).probabilities is None
+
+
 def test_extrapolation_and_mixed_protocols_are_pointed_out(model, scans):
     assert "age is" in model.predict(replace(scans[0], who=person("new", None, age=5.0))).notes[0]
     assert cohort_warnings(scans, True) == []

@@ -64,18 +64,18 @@ class Classifier:
         cohort = _cohort(self.design, [scan])
         model = self.stagers[fold].by_sex[scan.who.sex]
         distance = np.abs(model.regression.standardise(cohort.predictors(model.theta_index))[0])
-        notes = [
-            f"The probabilities are extrapolated: {name} is {value:.0f} standard deviations from the training mean."
-            for name, value in zip([*self.design.columns, *PREDICTORS], distance, strict=True)
-            if value > FAR
-        ]
+        pairs = zip([*self.design.columns, *PREDICTORS], distance, strict=True)
+        far = " and ".join(f"{name} is {value:.0f}" for name, value in pairs if value > FAR)
+        notes = (
+            [f"The probabilities are extrapolated: {far} standard deviations from the training mean."] if far else []
+        )
         baseline = self.baselines[fold].probabilities(cohort.without_images())[0]
         return Prediction(notes, self.stagers[fold].probabilities(cohort)[0], baseline, model.theta_index, fold)
 
 
 @dataclass(frozen=True)
 class SpectraModel:
-    """`controls` is (people, thetas, `CURVES`). `voxel_mm` and `grid_ml` are the cohort's extremes."""
+    """`controls` is (people, thetas, `CURVES`). `voxel_mm` and `grid_ml` are the extremes that it learnt from."""
 
     controls: np.ndarray
     control_keys: list[list[str]]
@@ -138,9 +138,14 @@ def fit_reference(scans: Sequence[Measured], grid_units: bool) -> SpectraModel:
     """A model without a classifier. Each control gives their first scan."""
     controls = list({scan.who.person: scan for scan in reversed(scans) if scan.who.is_control}.values())
     curves = np.array([scan.curves for scan in controls]).reshape(len(controls), *scans[0].curves.shape)
+    # A scan that is only scored must not vouch for its own protocol.
+    learnt = [scan for scan in scans if scan.who.is_control or scan.who.label] or scans
+    return SpectraModel(curves, [scan.keys for scan in controls], *_extremes(learnt), grid_units)
+
+
+def _extremes(scans: Sequence[Measured]) -> tuple[list[float], list[float]]:
     voxels, grids = [scan.voxel_mm for scan in scans], [scan.grid_ml for scan in scans]
-    spans = [min(voxels), max(voxels)], [min(grids), max(grids)]
-    return SpectraModel(curves, [scan.keys for scan in controls], *spans, grid_units)
+    return [min(voxels), max(voxels)], [min(grids), max(grids)]
 
 
 def fit_classifier(scans: Sequence[Measured], seed: int, ridge: bool = True) -> Classifier:
@@ -158,20 +163,20 @@ def fit_classifier(scans: Sequence[Measured], seed: int, ridge: bool = True) -> 
 
 def cohort_warnings(scans: Sequence[Measured], grid_units: bool) -> list[str]:
     """Ways in which the scanner, not the brain, may set the features."""
-    warnings, span = [], fit_reference(scans, grid_units)
+    warnings, (voxel_mm, grid_ml) = [], _extremes(scans)
     if n_warned := sum(bool(scan.warnings) for scan in scans):
         warnings.append(
             f"The spectra features of {n_warned} of {len(scans)} scans are in doubt, and so is all that is "
             f"fitted on them. For example: {next(scan.warnings[0] for scan in scans if scan.warnings)}"
         )
-    if span.voxel_mm[1] > VOXEL_TOLERANCE * span.voxel_mm[0]:
+    if voxel_mm[1] > VOXEL_TOLERANCE * voxel_mm[0]:
         warnings.append(
-            f"Voxel sizes differ ({_span(span.voxel_mm)} mm), and area and fragility depend on them. "
+            f"Voxel sizes differ ({_span(voxel_mm)} mm), and area and fragility depend on them. "
             "A difference between groups may be one between protocols."
         )
-    if grid_units and span.grid_ml[1] > VOXEL_TOLERANCE * span.grid_ml[0]:
+    if grid_units and grid_ml[1] > VOXEL_TOLERANCE * grid_ml[0]:
         warnings.append(
-            f"Fields of view differ ({_span(span.grid_ml, '.0f')} ml), and areas and volumes are fractions "
+            f"Fields of view differ ({_span(grid_ml, '.0f')} ml), and areas and volumes are fractions "
             "of them. Use --spectra-units mm."
         )
     return warnings
