@@ -8,13 +8,13 @@ import numpy as np
 ROBUST_LIMIT = 4.5
 # What each measure is called, and how far outside the usual range it may lie, as a share.
 _MEASURES = {
-    "voxel_size": ("The voxel size", 0.1),
-    "slice_thickness": ("The slice thickness", 0.1),
-    "T2w_slices": ("The T2w scan's slice thickness", 0.1),
-    "FLAIR_slices": ("The FLAIR scan's slice thickness", 0.1),
-    "contrast": ("The ratio of white to grey matter intensity", 0.02),
-    "similarity": ("The similarity to the template", 0.02),
-    "z_spread": ("The spread of z over the whole brain", 0.05),
+    "voxel_size": ("the voxel size", 0.1),
+    "slice_thickness": ("the slice thickness", 0.1),
+    "T2w_slices": ("the T2w scan's slice thickness", 0.1),
+    "FLAIR_slices": ("the FLAIR scan's slice thickness", 0.1),
+    "contrast": ("the ratio of white to grey matter intensity", 0.02),
+    "similarity": ("the similarity to the template", 0.02),
+    "z_spread": ("the spread of z over the whole brain", 0.05),
 }
 
 
@@ -43,8 +43,10 @@ def acquisition_cautions(
         # Both: inside a wide range from mixed scanners is usual, and so is just outside a narrow one.
         beyond = not usual.min() * (1 - tolerance) <= value <= usual.max() * (1 + tolerance)
         if beyond and abs(value - centre) > ROBUST_LIMIT * robust_sd(usual - centre):
-            found.append(
-                f"{what} is {value:.2f}, against {usual.min():.2f} to {usual.max():.2f} in the {whose}. "
-                "If the scan was acquired differently, that alone can cause findings."
-            )
-    return found
+            span = " to ".join(dict.fromkeys(f"{end:.2f}" for end in (usual.min(), usual.max())))
+            found.append(f"{what} is {value:.2f}, against {span}")
+    if not found:
+        return []
+    return [
+        f"Unlike the {whose}: {'; '.join(found)}. If the scan was acquired differently, that alone can cause findings."
+    ]

@@ -58,7 +58,7 @@ def findings_section(
         f"{scan.label}_{name}",
         f"{MAPS[name]}: {scan.label}",
         render("cortex.html", candidates=rows, pictures=pictures, viewer=viewer),
-        FINDINGS + 10 + list(MAPS).index(name),
+        FINDINGS + 12 + list(MAPS).index(name),
         headline=f"{MAPS[name]}: {_sentence(findings, alpha)} [{scan.label}]",
         warnings=[f"{scan.name}: {caution}" for caution in cautions],
         methods=_methods(reference, alpha) if name == "cortex" else _supervised_methods(reference),
@@ -117,5 +117,5 @@ def _supervised_methods(reference: Reference) -> str:
 
 
 def group_section(name: str, rows: list[dict[str, Any]], alpha: float) -> Section:
-    headline, order = f"{MAPS[name]}: {who_is_flagged(rows, alpha)}.", FINDINGS + 10 + list(MAPS).index(name)
+    headline, order = f"{MAPS[name]}: {who_is_flagged(rows, alpha)}.", FINDINGS + 12 + list(MAPS).index(name)
     return Section("group", name, MAPS[name], scores_html(rows, alpha), order, headline)

@@ -105,7 +105,7 @@ def change_section(
         f"{pair.later.label}_followup",
         f"Lesion change: {pair.title}",
         html,
-        FINDINGS,
+        FINDINGS + 9,
         headline=f"Lesions from {pair.title}: {_summary(rows)}.",
         warnings=[*warnings, *(f"{pair.title}: {text}" for text in _doubts(comparison, quality))],
         methods=_LESION_METHODS[settings["lesions"]],
