@@ -75,10 +75,12 @@ class FitCortex(Step):
             np.save(partial_file, np.vstack([cortex.features.sum(axis=1), maps]).astype(np.float32))
 
 
-def _cautions(reference: Reference, sample: Sample, junction: Junction) -> list[str]:
+def _cautions(reference: Reference, sample: Sample, junction: Junction, coverage: float) -> list[str]:
     absent = (side.lower() for side in "LR" if side not in junction.hemispheres)
-    unexamined = [f"FreeSurfer has no {side}h.white, so that hemisphere was not examined." for side in absent]
-    return acquisition_cautions(sample.acquisition, reference.acquisition) + unexamined
+    gaps = [f"FreeSurfer has no {side}h.white, so that hemisphere was not examined." for side in absent]
+    if coverage < 0.999:
+        gaps.append(f"The field of view misses {1 - coverage:.1%} of the brain; candidates at the cut are artefacts.")
+    return acquisition_cautions(sample.acquisition, reference.acquisition) + gaps
 
 
 class _ScoreInputs(Folders):
@@ -101,7 +103,8 @@ class ScoreCortex(Step):
         cortex = files.cortex_on(junction, recipe.contrasts)
         maps, person = self._maps(reference, sample, cortex)
         others = outside_family(person, reference.people, reference.family)
-        cautions = too_few_for(given.alpha, int(others.sum())) + _cautions(reference, sample, junction)
+        cautions = too_few_for(given.alpha, int(others.sum()))
+        cautions += _cautions(reference, sample, junction, anatomy.quality()["coverage"])
         template = load_template(given.resolution).mask, load_tissue_prior("gm", 2.0)
         ribbons = {None: native_ribbon(anatomy, cortex), DEFAULT_SPACE: Ribbon(cortex.places, *template)}
         images = {contrast: load_image(files.image(contrast)) for contrast in recipe.contrasts}
